@@ -1,0 +1,1 @@
+"""Series types, file reading and intraday aggregation."""

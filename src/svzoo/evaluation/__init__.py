@@ -1,0 +1,1 @@
+"""Model comparison, checks, forecasts, backtests and pricing."""

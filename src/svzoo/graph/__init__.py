@@ -1,0 +1,1 @@
+"""PyTensor Ops, PyMC distributions and the jump step method."""

@@ -1,0 +1,1 @@
+"""Sampling, quasi-maximum likelihood, filters, moment estimators and saving."""

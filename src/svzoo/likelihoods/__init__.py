@@ -1,0 +1,1 @@
+"""The ways a spec meets data: Kalman quasi-likelihood, latent jumps, state grid."""

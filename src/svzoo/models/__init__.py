@@ -1,0 +1,1 @@
+"""One file a spec: its parameters, default priors and likelihoods."""

@@ -1,0 +1,1 @@
+"""The mathematics: moments, ARMA forms, Lévy laws and simulation."""
