@@ -1,0 +1,95 @@
+"""Refuse series that no model can be fitted to, and say why."""
+
+import numpy as np
+import pandas as pd
+
+from svzoo.data.coerce import label
+from svzoo.errors import InputError
+
+MIN_OBSERVATIONS = 10
+# Fourth powers of returns, and their sums, must neither overflow nor vanish.
+_LARGEST_SCALE = 1e30
+
+
+def check_usable(series: pd.Series, what: str) -> None:
+    """Refuse a series that is empty, infinite, too short or constant."""
+    values = series.to_numpy()
+    if values.size == 0:
+        raise InputError(f"The {what} are empty. Pass at least {MIN_OBSERVATIONS} values.")
+    check_finite(series, what)
+    observed = values[~np.isnan(values)]
+    if observed.size == 0:
+        raise InputError(f"All {values.size} {what} are missing (NaN). Check how they were made.")
+    if observed.size < MIN_OBSERVATIONS:
+        raise InputError(
+            f"The series is too short: it has {observed.size} observed {what}, and a model needs "
+            f"at least {MIN_OBSERVATIONS} (in practice, several hundred)."
+        )
+    largest = np.abs(observed).max()
+    if np.ptp(observed) <= 1e-10 * largest:
+        raise InputError(
+            f"The {what} are constant (all {observed[0]:g}), so there is no volatility to "
+            "model. Check that this is the right column."
+        )
+    if not 1 / _LARGEST_SCALE < largest < _LARGEST_SCALE:
+        raise InputError(
+            f"The {what} reach {largest:g}, a scale at which their moments cannot be computed. "
+            "Rescale them, or replace a missing-value code with NaN."
+        )
+
+
+def check_finite(series: pd.Series, what: str) -> None:
+    """Refuse infinite values, naming the first."""
+    infinite = np.flatnonzero(np.isinf(series.to_numpy()))
+    if infinite.size:
+        raise InputError(
+            f"The {what} hold {infinite.size} infinite value(s), the first at "
+            f"{label(series.index, infinite[0])}; a zero price is the usual cause. "
+            "Correct them, or set them to NaN to mark them as missing."
+        )
+
+
+def check_positive_prices(prices: pd.Series) -> None:
+    """Refuse prices that have no logarithm, naming the first."""
+    check_finite(prices, "prices")
+    bad = np.flatnonzero(prices.to_numpy() <= 0)
+    if bad.size:
+        raise InputError(
+            f"Prices must be positive to have log returns, but {bad.size} are not: the first is "
+            f"{prices.iloc[bad[0]]:g} at {label(prices.index, bad[0])}. Remove them or set them "
+            "to NaN. If these are returns already, use Returns(values)."
+        )
+
+
+def check_not_negative(series: pd.Series, what: str) -> None:
+    """Refuse negative variances, naming the first."""
+    bad = np.flatnonzero(series.to_numpy() < 0)
+    if bad.size:
+        raise InputError(
+            f"The {what} cannot be negative, but {bad.size} are: the first is "
+            f"{series.iloc[bad[0]]:g} at {label(series.index, bad[0])}. If these are logarithms, "
+            "pass their exponentials; if they are returns, use Returns(values)."
+        )
+
+
+def looks_like_prices(values: np.ndarray) -> bool:
+    """Tell levels from returns: levels stay positive and move little from one to the next."""
+    observed = values[~np.isnan(values)]
+    step_square = np.mean(np.diff(observed) ** 2)
+    # Von Neumann's ratio: near 2 for returns, whatever their drift, and near 0 for a random walk.
+    ratio = step_square / observed.var()
+    if observed.min() > 0:
+        wanders = ratio < (1.0 if observed.size >= 50 else 0.5)
+        return bool(wanders or observed.mean() > 15 * np.sqrt(step_square))
+    return bool(observed.size >= 100 and np.mean(observed > 0) > 0.95 and ratio < 0.1)
+
+
+def check_not_prices(series: pd.Series) -> None:
+    """Refuse levels that were passed as returns."""
+    if looks_like_prices(series.to_numpy()):
+        raise InputError(
+            f"These look like prices, not returns: they lie between {series.min():g} and "
+            f"{series.max():g}, each close to the one before. Use Returns.from_prices(prices), "
+            "or RealizedVariance(values, m) for variances. If they really are returns, subtract "
+            "their mean first."
+        )

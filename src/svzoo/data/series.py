@@ -1,0 +1,254 @@
+"""The two kinds of series that models are fitted to: returns and realized variances."""
+
+import copy
+import warnings
+from numbers import Real
+from typing import Any, ClassVar, Literal, Self, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from svzoo.data import checks, storage
+from svzoo.data.coerce import label, to_series
+from svzoo.errors import DataWarning, InputError
+
+type Units = Literal["percent", "decimal"] | None
+
+
+class Observed:
+    """An observed series, one row a period, in the user's own units.
+
+    Attributes
+    ----------
+    series : pandas.Series
+        The values as float64, oldest first. NaN is a missing observation.
+    kind : {"returns", "realized_variance"}
+        What the values are.
+    m : int
+        The number of returns within a period; 1 for returns.
+    units : {"percent", "decimal"} or None
+        The units of the underlying log returns, or None if they are unknown.
+    """
+
+    kind: ClassVar[str]
+    series: pd.Series
+    m: int
+    units: Units
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values as a contiguous float64 array, which the caller may keep."""
+        return self.series.to_numpy(dtype=np.float64, copy=True)
+
+    @property
+    def index(self) -> pd.Index:
+        """The dates or other labels."""
+        return self.series.index
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The squared returns, or the realized variances."""
+        return self.values
+
+    @property
+    def variance_level(self) -> float:
+        """The mean of `squares`, with which default priors scale."""
+        return float(np.nanmean(self.squares))
+
+    @property
+    def coordinate(self) -> np.ndarray:
+        """Unique, netCDF-safe labels for the dimension ``time``."""
+        return storage.coordinate(self.index)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.values, dtype=dtype)
+
+    def __getitem__(self, rows: slice) -> Self:
+        """Take a run of rows, by position (``y[:1000]``) or by date (``y["2008":"2009"]``)."""
+        if not isinstance(rows, slice):
+            raise TypeError("Take a slice such as y[:1000], or index y.series for single values.")
+        by_position = all(
+            end is None or isinstance(end, int | np.integer) for end in (rows.start, rows.stop)
+        )
+        return self._with_series(self.series.iloc[rows] if by_position else self.series.loc[rows])
+
+    def __repr__(self) -> str:
+        facts = [f"{len(self)} values"]
+        if missing := int(self.series.isna().sum()):
+            facts.append(f"{missing} missing")
+        if len(self) and not isinstance(self.index, pd.RangeIndex):
+            facts.append(f"{label(self.index, 0)} to {label(self.index, -1)}")
+        if self.kind == RealizedVariance.kind:
+            facts.append(f"m={self.m}")
+        if self.units:
+            facts.append(self.units)
+        summary = f"{type(self).__name__}({', '.join(facts)})"
+        source = self.series.attrs.get("source")
+        return f"{summary}\n{source}" if source else summary
+
+    def with_values(self, values: Any) -> Self:
+        """Return the same kind of series on the same index, holding other values, unchecked."""
+        array = np.asarray(values, dtype=np.float64)
+        if array.shape != (len(self),):
+            raise InputError(f"Expected {len(self)} values, not an array of shape {array.shape}.")
+        return self._with_series(pd.Series(array, index=self.index, name=self.series.name))
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return a netCDF-safe dataset from which `from_dataset` restores this series."""
+        labels, attrs = storage.encode_index(self.index)
+        attrs |= storage.encode_name(self.series.name, "name")
+        attrs |= {"kind": self.kind, "m": self.m, "return_units": self.units or "unknown"}
+        if source := self.series.attrs.get("source"):
+            attrs["source"] = source
+        variables = {"observed": ("time", self.values), "index_label": ("time", labels)}
+        return xr.Dataset(variables, coords={"time": self.coordinate}, attrs=attrs)
+
+    @staticmethod
+    def from_dataset(dataset: xr.Dataset) -> "Observed":
+        """Restore the series that `to_dataset` wrote."""
+        attrs = dict(dataset.attrs)
+        data = object.__new__(Returns if attrs["kind"] == Returns.kind else RealizedVariance)
+        data.series = pd.Series(
+            dataset["observed"].to_numpy().astype(np.float64),
+            index=storage.decode_index(dataset["index_label"].to_numpy(), attrs),
+            name=storage.decode_name(attrs, "name"),
+        )
+        if "source" in attrs:
+            data.series.attrs["source"] = attrs["source"]
+        data.m = int(attrs["m"])
+        data.units = None if attrs["return_units"] == "unknown" else attrs["return_units"]
+        return data
+
+    def _with_series(self, series: pd.Series) -> Self:
+        other = copy.copy(self)
+        other.series = series.copy()
+        return other
+
+
+class Returns(Observed):
+    """Log returns, one a period.
+
+    Parameters
+    ----------
+    values : array_like, pandas.Series or polars.Series
+        The returns, which are copied and never rescaled. A date index is kept and sorted.
+        NaN is a missing observation.
+    units : {"percent", "decimal"}, optional
+        Whether 1% is written 1.0 or 0.01. Only results in money, such as option prices, need it.
+    """
+
+    kind = "returns"
+
+    def __init__(self, values: Any, *, units: Units = None) -> None:
+        if isinstance(values, Observed):
+            values, units = _unwrap(values, self.kind), units or values.units
+        self.units = _checked_units(units)
+        self.m = 1
+        self.series = to_series(values, "returns")
+        checks.check_usable(self.series, "returns")
+        checks.check_not_prices(self.series)
+
+    @classmethod
+    def from_prices(cls, prices: Any) -> Self:
+        """Take percent log returns, ``100 log(p_t / p_{t-1})``, each dated by its later price.
+
+        Parameters
+        ----------
+        prices : array_like, pandas.Series or polars.Series
+            Positive prices. A missing price is taken as a closed market: its row is dropped,
+            and the next return spans the gap.
+
+        Returns
+        -------
+        Returns
+            One value fewer than there are prices.
+        """
+        levels = to_series(prices, "prices")
+        checks.check_positive_prices(levels)
+        if levels.count() <= checks.MIN_OBSERVATIONS:
+            raise InputError(
+                f"The series is {'too short' if levels.count() else 'empty'}: it has "
+                f"{levels.count()} prices, and a model needs at least "
+                f"{checks.MIN_OBSERVATIONS + 1} (in practice, several hundred)."
+            )
+        _warn_of_gaps(levels)
+        returns = 100 * np.log(levels.dropna()).diff().iloc[1:]
+        returns.attrs = dict(levels.attrs)
+        return cls(returns, units="percent")
+
+    @property
+    @override
+    def squares(self) -> np.ndarray:
+        return self.values**2
+
+
+class RealizedVariance(Observed):
+    """Realized variances, each the sum of ``m`` squared returns within one period.
+
+    Parameters
+    ----------
+    values : array_like, pandas.Series or polars.Series
+        The variances (not their square roots or logarithms), which are copied and never
+        rescaled. A date index is kept and sorted. NaN is a missing observation.
+    m : int
+        The number of returns in a period: 288 for five-minute returns round the clock,
+        78 for a 6.5-hour session.
+    units : {"percent", "decimal"}, optional
+        The units of the returns that were squared.
+    """
+
+    kind = "realized_variance"
+
+    def __init__(self, values: Any, m: int, *, units: Units = None) -> None:
+        if isinstance(values, Observed):
+            values, units = _unwrap(values, self.kind), units or values.units
+        self.units = _checked_units(units)
+        self.m = checked_m(m)
+        self.series = to_series(values, "realized variances")
+        checks.check_usable(self.series, "realized variances")
+        checks.check_not_negative(self.series, "realized variances")
+
+
+def as_observed(y: Any) -> Observed:
+    """Return ``y`` if it is already typed; take a bare array or Series as `Returns`."""
+    return y if isinstance(y, Observed) else Returns(y)
+
+
+def checked_m(m: Any) -> int:
+    """Return the number of returns a period as an int, or refuse it."""
+    if isinstance(m, bool) or not isinstance(m, Real) or not 1 <= float(m) < 1e9 or m % 1:
+        raise InputError(
+            "m is the number of returns in a period and must be a positive integer, such as "
+            f"288 for five-minute returns round the clock; got {m!r}."
+        )
+    return int(float(m))
+
+
+def _checked_units(units: Any) -> Units:
+    if units not in ("percent", "decimal", None):
+        raise InputError(f"units must be 'percent', 'decimal' or None, not {units!r}.")
+    return units
+
+
+def _unwrap(data: Observed, kind: str) -> pd.Series:
+    if data.kind != kind:
+        raise InputError(f"This series holds {data.kind}, not {kind}. Pass it as it is.")
+    return data.series
+
+
+def _warn_of_gaps(prices: pd.Series) -> None:
+    present = np.flatnonzero(prices.notna())
+    gaps = np.flatnonzero(np.diff(present) > 1)
+    if gaps.size:
+        warnings.warn(
+            f"{present[-1] - present[0] + 1 - present.size} missing price(s) were dropped, the "
+            f"first at {label(prices.index, present[gaps[0]] + 1)}, so the return after each "
+            "gap spans it. To treat those returns as missing instead, use "
+            "Returns(100 * np.log(prices).diff()).",
+            DataWarning,
+            stacklevel=3,
+        )
