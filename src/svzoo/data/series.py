@@ -164,7 +164,7 @@ class Returns(Observed):
 
         Returns
         -------
-        Returns
+        returns : Returns
             One value fewer than there are prices.
         """
         levels = to_series(prices, "prices")
