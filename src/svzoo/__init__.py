@@ -1,0 +1,36 @@
+"""A zoo of Bayesian stochastic-volatility models on PyMC."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use: importing PyMC takes seconds, which `svzoo --help` should not pay.
+_HOMES = {
+    "Returns": "data.series",
+    "RealizedVariance": "data.series",
+    "read": "data.read",
+    "read_prices": "data.read",
+    "OU": "models.ou",
+    "LongMemory": "models.long_memory",
+    "CARMA": "models.carma",
+    "LogNormalOU": "models.log_normal_ou",
+    "LogNormalSV": "models.log_normal_sv",
+    "GammaOU": "models.gamma_ou",
+    "sample": "inference.sample",
+    "loglik": "inference.loglik",
+    "qml": "inference.quasi_ml",
+    "check_against_qml": "evaluation.qml_check",
+    "compare": "evaluation.compare",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'svzoo' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"svzoo.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,54 @@
+"""The parameters that the continuous-time specs share, so that any fit lines up with QML."""
+
+import numpy as np
+import pymc as pm
+
+from svzoo.processes.arrays import Params
+from svzoo.processes.parameters import Parameter
+
+XI = Parameter(
+    "xi",
+    "mean of spot variance",
+    lambda level, _: pm.LogNormal.dist(pm.math.log(level), 1.0),
+    lower=0.0,
+)
+OMEGA2 = Parameter(
+    "omega2",
+    "variance of spot variance",
+    lambda level, _: pm.LogNormal.dist(pm.math.log(level**2 / 2), 1.5),
+    lower=0.0,
+)
+MU = Parameter("mu", "mean return", lambda level, _: pm.Normal.dist(0.0, 0.5 * level**0.5))
+BETA = Parameter(
+    "beta", "return for a unit of variance", lambda level, _: pm.Normal.dist(0.0, 0.5 * level**-0.5)
+)
+
+
+def decay_rates(factors: int) -> Parameter:
+    """Describe ``lam``; several factors get a wider prior, to reach both time scales."""
+    median, spread = (0.05, 1.5) if factors == 1 else (0.15, 2.0)
+    return Parameter(
+        "lam",
+        "decay rate a period",
+        lambda *_: pm.LogNormal.dist(np.log(median), spread),
+        lower=0.0,
+        factors=factors,
+        constraint="ascending",
+    )
+
+
+def weights(factors: int) -> Parameter:
+    """Describe ``w``."""
+    return Parameter(
+        "w",
+        "factors' shares of the variance",
+        lambda *_: pm.Dirichlet.dist(np.full(factors, 2.0)),
+        lower=0.0,
+        factors=factors,
+        constraint="simplex",
+    )
+
+
+def half_life(params: Params) -> Params:
+    """Derive the periods in which a shock to each factor halves."""
+    return {"half_life": np.log(2) / params["lam"]}
