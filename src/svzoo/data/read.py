@@ -1,23 +1,166 @@
-"""Read prices from a file."""
+"""Read prices, returns or variances from CSV, Excel and Parquet files."""
 
-from os import PathLike
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
 import pandas as pd
 
+from svzoo.data.files import quality
+from svzoo.data.files.extract import extract
+from svzoo.data.files.options import Column, Options
+from svzoo.data.files.report import Report
+from svzoo.data.files.source import Source, name_of
 from svzoo.data.series import Returns
 from svzoo.errors import InputError
 
 
-def read_prices(path: str | PathLike[str], column: str | None = None) -> pd.Series:
-    """Read one series of prices from a CSV file whose first column holds dates."""
-    table = pd.read_csv(path, index_col=0, parse_dates=True)
-    names = {str(name).lower(): name for name in table.columns}
-    wanted = column or (table.columns[0] if len(names) == 1 else "close")
-    if wanted.lower() not in names:
-        raise InputError(f"Choose one of {list(table.columns)} with column=.")
-    return pd.to_numeric(table[names[wanted.lower()]], errors="coerce").dropna().sort_index()
+def read(path: Source, column: Column = None, **options: Any) -> Returns:
+    """Read prices from a file and take their percent log returns.
+
+    Parameters
+    ----------
+    path, column, **options
+        As for `read_prices`.
+
+    Returns
+    -------
+    returns : Returns
+        Dated, oldest first. Printing it shows what was read and which rows were dropped.
+    """
+    prices = read_prices(path, column, **options)
+    with _reading(path):
+        return Returns.from_prices(prices)
 
 
-def read(path: str | PathLike[str], column: str | None = None) -> Returns:
-    """Read prices from a file and take their percent log returns."""
-    return Returns.from_prices(read_prices(path, column))
+def read_prices(
+    path: Source,
+    column: Column = None,
+    *,
+    date_column: str | int | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    missing: Sequence[str | float] = (),
+    duplicates: Literal["first", "last"] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read one series of prices from a file as it was downloaded.
+
+    The layout is worked out from the file. An option is needed only where the file leaves a real
+    choice, and the error then names it.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        Delimited text (also gzip, bzip2, xz or zip), Excel or Parquet.
+    column : str, int or tuple of str, optional
+        A heading, a ticker, a position counted from 0, or a pair such as ``("AAPL", "Open")``.
+        By default the adjusted close, else the close, the last price or the bid-ask midpoint.
+    date_column : str or int, optional
+        The heading or position of the dates.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February.
+    date_format : str, optional
+        A ``strptime`` format, for dates that are not recognized.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    missing : list of str or float, optional
+        Further marks of a missing price, such as ``[0]``. Any text without digits is one already.
+    duplicates : {"first", "last"}, optional
+        Which of several rows with one date to keep.
+    sheet : str or int, optional
+        The name or position of a workbook's sheet.
+    encoding : str, optional
+        The text encoding.
+
+    Returns
+    -------
+    pandas.Series
+        Positive prices, oldest first, with no missing rows. ``attrs["source"]`` tells what was
+        read, and ``attrs["dropped_rows"]`` lists the rows left out, by reason.
+    """
+    options = Options(
+        column=column,
+        date_column=date_column,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        decimal=decimal,
+        missing=missing,
+        duplicates=duplicates,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    with _reading(path) as report:
+        rows, name = extract(path, options, report)
+        return _finish(_valid_prices(rows, options, report), name, "prices", report)
+
+
+def read_series(path: Source, column: Column = None, **options: Any) -> pd.Series:
+    """Read a column that does not hold prices, for `Returns` or `RealizedVariance`.
+
+    Parameters
+    ----------
+    path, column, **options
+        As for `read_prices`.
+
+    Returns
+    -------
+    pandas.Series
+        The numbers as they stand, oldest first, with NaN where one is missing.
+    """
+    settings = Options(column=column, **options)
+    with _reading(path) as report:
+        rows, name = extract(path, settings, report)
+        _check_not_empty(rows.dropna(subset="value"))
+        rows = quality.resolve_duplicates(rows, settings.duplicates, report)
+        quality.check_spacing(rows, report)
+        return _finish(rows, name, "values", report)
+
+
+def read_bars(path: Source, column: Column = None, **options: Any) -> pd.DataFrame:
+    """Read prices as `read_prices` does, as a column ``close``, with ``open`` if there is one."""
+    settings = Options(column=column, **options)
+    with _reading(path) as report:
+        rows, name = extract(path, settings, report, with_open=True)
+        rows = _valid_prices(rows, settings, report)
+        bars = rows.drop(columns="row").rename(columns={"value": "close"})
+        bars.attrs = _finish(rows, name, "prices", report).attrs
+        return bars
+
+
+@contextmanager
+def _reading(path: Source) -> Iterator[Report]:
+    """Put the file's name before any complaint about it."""
+    report = Report(name_of(path))
+    try:
+        yield report
+    except InputError as error:
+        raise InputError(f"{report.file}: {error}") from None
+
+
+def _check_not_empty(rows: pd.DataFrame) -> None:
+    if rows.empty:
+        raise InputError("The column is empty: it holds no numbers. Choose another with column=.")
+
+
+def _valid_prices(rows: pd.DataFrame, options: Options, report: Report) -> pd.DataFrame:
+    absent = rows["value"].isna()
+    report.drop("no price", rows["row"][absent])
+    rows = rows[~absent]
+    _check_not_empty(rows)
+    quality.check_positive(rows)
+    rows = quality.resolve_duplicates(rows, options.duplicates, report)
+    quality.check_spacing(rows, report)
+    quality.check_jumps(rows, report)
+    return rows if isinstance(rows.index, pd.DatetimeIndex) else rows.reset_index(drop=True)
+
+
+def _finish(rows: pd.DataFrame, name: str | None, what: str, report: Report) -> pd.Series:
+    series = rows["value"].rename(name)
+    if isinstance(series.index, pd.DatetimeIndex):
+        series = series.rename_axis("date" if series.index.is_normalized else "time")
+    report.facts[0] = f"{series.count()} {what} from {report.facts[0]}"
+    series.attrs = report.publish()
+    return series

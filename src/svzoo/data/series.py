@@ -1,7 +1,5 @@
 """The two kinds of series that models are fitted to: returns and realized variances."""
 
-import copy
-import warnings
 from numbers import Real
 from typing import Any, ClassVar, Literal, Self, override
 
@@ -11,7 +9,8 @@ import xarray as xr
 
 from svzoo.data import checks, storage
 from svzoo.data.coerce import label, to_series
-from svzoo.errors import DataWarning, InputError
+from svzoo.data.files.report import warn
+from svzoo.errors import InputError
 
 type Units = Literal["percent", "decimal"] | None
 
@@ -111,22 +110,26 @@ class Observed:
     def from_dataset(dataset: xr.Dataset) -> "Observed":
         """Restore the series that `to_dataset` wrote."""
         attrs = dict(dataset.attrs)
-        data = object.__new__(Returns if attrs["kind"] == Returns.kind else RealizedVariance)
-        data.series = pd.Series(
+        series = pd.Series(
             dataset["observed"].to_numpy().astype(np.float64),
             index=storage.decode_index(dataset["index_label"].to_numpy(), attrs),
             name=storage.decode_name(attrs, "name"),
         )
         if "source" in attrs:
-            data.series.attrs["source"] = attrs["source"]
-        data.m = int(attrs["m"])
-        data.units = None if attrs["return_units"] == "unknown" else attrs["return_units"]
+            series.attrs["source"] = attrs["source"]
+        kind: type[Observed] = Returns if attrs["kind"] == Returns.kind else RealizedVariance
+        units = None if attrs["return_units"] == "unknown" else attrs["return_units"]
+        return kind._unchecked(series, m=int(attrs["m"]), units=units)
+
+    @classmethod
+    def _unchecked(cls, series: pd.Series, *, m: int, units: Units) -> Self:
+        """Wrap a series that this package made, which may be too short to fit."""
+        data = object.__new__(cls)
+        data.series, data.m, data.units = series, m, units
         return data
 
     def _with_series(self, series: pd.Series) -> Self:
-        other = copy.copy(self)
-        other.series = series.copy()
-        return other
+        return self._unchecked(series.copy(), m=self.m, units=self.units)
 
 
 class Returns(Observed):
@@ -244,11 +247,9 @@ def _warn_of_gaps(prices: pd.Series) -> None:
     present = np.flatnonzero(prices.notna())
     gaps = np.flatnonzero(np.diff(present) > 1)
     if gaps.size:
-        warnings.warn(
+        warn(
             f"{present[-1] - present[0] + 1 - present.size} missing price(s) were dropped, the "
             f"first at {label(prices.index, present[gaps[0]] + 1)}, so the return after each "
             "gap spans it. To treat those returns as missing instead, use "
-            "Returns(100 * np.log(prices).diff()).",
-            DataWarning,
-            stacklevel=3,
+            "Returns(100 * np.log(prices).diff())."
         )

@@ -1,0 +1,191 @@
+"""Find where a table's data begin, and what heads and fills each column."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from svzoo.data.files import stamps
+from svzoo.data.files.numbers import decimal_mark, is_number, to_number
+from svzoo.data.files.table import Table
+from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES, role
+from svzoo.errors import InputError
+
+
+@dataclass(eq=False)
+class Field:
+    """One column: its place, its headings (the main one first) and a sample of its cells."""
+
+    position: int
+    labels: list[str]
+    cells: list[str]
+
+    @property
+    def name(self) -> str:
+        """The main heading, or the position if there is none."""
+        return self.labels[0] if self.labels else str(self.position)
+
+    @property
+    def title(self) -> str:
+        """The column as a message names it."""
+        return f"column {self.name!r}" if self.labels else f"column {self.name} (counted from 0)"
+
+    @cached_property
+    def role(self) -> str | None:
+        """What the main heading says that the column holds."""
+        return role(self.labels[0]) if self.labels else None
+
+    @cached_property
+    def content(self) -> str:
+        """What the cells hold: "date", "clock", "number", "text" or "nothing"."""
+        filled = [cell for cell in self.cells if any(map(str.isdigit, cell))]
+        if not filled:
+            return "text" if any(self.cells) else "nothing"
+        filled = filled[:: 1 + len(filled) // 25]
+        tests = {"date": stamps.is_date, "clock": stamps.is_clock, "number": is_number}
+        return next((kind for kind, test in tests.items() if _mostly(test, filled)), "text")
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The sampled cells as numbers, good enough to tell what kind of column this is."""
+        decimal = decimal_mark(self.cells) or "."
+        return np.array([to_number(cell, decimal) for cell in self.cells])
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the column is a row number."""
+        start = self.numbers[:50]
+        steps = np.diff(start[~np.isnan(start)])
+        if self.role in PRICE_ROLES or steps.size < 2 or np.any(steps % 1):
+            return False
+        return bool(abs(np.mean(steps == 1) - np.mean(steps == -1)) > 0.9)
+
+
+@dataclass
+class Layout:
+    """The columns of a table, and the number of its first row of data."""
+
+    fields: list[Field]
+    first_row: int
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether some column holds dates, or is headed as if it did."""
+        return any(field.content == "date" or field.role == "date" for field in self.fields)
+
+
+def find_layout(table: Table) -> Layout:
+    """Tell titles and headings from data, and describe each column."""
+    numbers, rows = list(table.head), list(table.head.values())
+    start = _first_data_row(rows, table.spread)
+    body = rows[start:] + table.spread
+    width = Counter(len(row) for row in body if any(map(is_number, row)) or len(row) > 1)
+    usual = width.most_common(1)[0][0]
+    headings = _heading_rows(rows[:start], usual, table.separator)
+    if headings and table.separator not in (None, " "):
+        _check_width(headings[0], body, numbers[start])
+    fields = []
+    for position in range(max([usual, *map(len, headings[:1])] if headings else width)):
+        labels = [_cell(row, position) for row in headings]
+        if position == 0 and not any(labels[:1]):
+            labels = []  # what stands above the dates describes the other columns
+        cells = [_cell(row, position) for row in body]
+        fields.append(Field(position, [" ".join(text.split()) for text in labels if text], cells))
+    return Layout(fields, numbers[start])
+
+
+def _cell(row: list[str], position: int) -> str:
+    return row[position] if position < len(row) else ""
+
+
+def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def _first_data_row(rows: list[list[str]], spread: list[list[str]]) -> int:
+    sample = [row for row in rows + spread if any(map(is_number, row))]
+    if not sample:
+        raise InputError(
+            "No rows of numbers were found"
+            + (f"; the file begins {' '.join(rows[0])[:80]!r}" if rows else "")
+            + ". Check that the download is a table of prices."
+        )
+    sample = sample[len(sample) // 3 :: 1 + len(sample) // 30]
+    positions = range(min(max(map(len, sample)), 40))
+    for test in (stamps.is_date, is_number):
+        anchors = [p for p in positions if _mostly(test, [_cell(row, p) for row in sample])]
+        if anchors:
+            break
+    _refuse_dates_across(rows, has_date_column=bool(anchors) and test is stamps.is_date)
+    for index, row in enumerate(rows if anchors else []):
+        if test(_cell(row, anchors[0])):
+            # A date alone, such as the day of the download, is a title unless data follow.
+            after = rows[min(index + 1, len(rows) - 1)]
+            has_values = any(is_number(cell) for p, cell in enumerate(row) if p != anchors[0])
+            if test(_cell(after, anchors[0])) or (has_values and any(map(is_number, after))):
+                return index
+    raise InputError("No table of prices was found. Remove any long text above the headings.")
+
+
+def _refuse_dates_across(rows: list[list[str]], *, has_date_column: bool) -> None:
+    if not has_date_column and any(sum(map(stamps.is_date, row[:20])) > 5 for row in rows[:10]):
+        raise InputError("The dates run across the page. Transpose the table: one row a date.")
+
+
+def _heading_rows(above: list[list[str]], width: int, separator: str | None) -> list[list[str]]:
+    """Return the rows that label columns, the main one first."""
+    above = [row for row in above if row[0].lower() not in ("sep=", "sep")]
+    above = [_aligned(row, width, separator) for row in above]
+    filled = [sum(map(bool, row[1:width] if width > 1 else row)) for row in above]
+    known = [len({role(cell) for cell in row[:width] if len(cell) < 60} - {None}) for row in above]
+    full = [i for i, count in enumerate(filled) if count and 2 * count >= max(filled)]
+    # Merged cells leave a row of headings sparse: Close over AAPL and MSFT.
+    sparse = [i for i in range(len(above)) if i + 1 in full and i not in full and filled[i] > 0]
+    for i in sparse if separator is None else []:
+        above[i] = _fill_right(above[i], width)
+        full.append(i)
+    if not full:
+        return []
+
+    def merit(i: int) -> tuple[bool, int, int]:
+        names_price = any(role(cell) in PRICE_ROLES for cell in above[i][1:] if len(cell) < 30)
+        names_time = any(role(cell) in TIME_ROLES for cell in above[i] if len(cell) < 30)
+        is_heading = names_price or (names_time and i == len(above) - 1)
+        return is_heading, known[i] * is_heading, i if is_heading else -i
+
+    main = max(full, key=merit)
+    rows = [above[main]] + [above[i] for i in sorted(full) if i != main]
+    if main < len(above) - 1 and not filled[-1]:  # pandas puts the index's name on a row of its own
+        rows[0] = [above[-1][0] or rows[0][0], *rows[0][1:]]
+    return rows
+
+
+def _fill_right(row: list[str], width: int) -> list[str]:
+    cells = [_cell(row, position) for position in range(width)]
+    for position in range(2, width):
+        cells[position] = cells[position] or cells[position - 1]
+    return cells
+
+
+def _aligned(row: list[str], width: int, separator: str | None) -> list[str]:
+    """Line headings up with the data where the file does not."""
+    if separator == " ":
+        row = row[1:] if row[0] == "#" else row
+        if len(row) == width - 1:  # one heading over a date and a time, or none over the dates
+            return [row[0], "", *row[1:]] if role(row[0]) in TIME_ROLES else ["", *row]
+        return row if len(row) == width else [""]
+    names_prices = any(role(cell) in PRICE_ROLES for cell in row)
+    if len(row) == width - 1 > 1 and names_prices and role(row[0]) in (*PRICE_ROLES, "open"):
+        return ["", *row]  # R writes no heading over its row names
+    return row
+
+
+def _check_width(heading: list[str], body: list[list[str]], first_row: int) -> None:
+    overflowing = [row for row in body if any(map(is_number, row[len(heading) :]))]
+    if 2 * len(overflowing) > len(body) and any(role(cell) in TIME_ROLES for cell in heading):
+        raise InputError(
+            f"From row {first_row} on, rows have more cells than the {len(heading)} headings, "
+            "as when numbers with commas are not quoted. Export the file with another separator."
+        )
