@@ -18,6 +18,13 @@ OMEGA2 = Parameter(
     lambda level, _: pm.LogNormal.dist(pm.math.log(level**2 / 2), 1.5),
     lower=0.0,
 )
+KAPPA4 = Parameter(
+    "kappa4",
+    "fourth cumulant of price jumps",
+    lambda level, _: pm.LogNormal.dist(pm.math.log(level / 2), 2.0),
+    lower=0.0,
+    closed=True,
+)
 MU = Parameter("mu", "mean return", lambda level, _: pm.Normal.dist(0.0, 0.5 * level**0.5))
 BETA = Parameter(
     "beta", "return for a unit of variance", lambda level, _: pm.Normal.dist(0.0, 0.5 * level**-0.5)
@@ -47,6 +54,35 @@ def weights(factors: int) -> Parameter:
         factors=factors,
         constraint="simplex",
     )
+
+
+def noise(m: int) -> tuple[Parameter, Parameter]:
+    """Describe ``noise_var`` and ``noise_sq_var``, for m returns a period.
+
+    At the priors' medians, noise adds a tenth to the mean of realized variance, and a tenth of
+    the squared mean to its variance.
+    """
+    return (
+        Parameter(
+            "noise_var",
+            "variance of a log price's error",
+            lambda level, _: pm.LogNormal.dist(pm.math.log(level / (20 * m)), 1.0),
+            lower=0.0,
+            closed=True,
+        ),
+        Parameter(
+            "noise_sq_var",
+            "variance of the squared error",
+            lambda level, _: pm.LogNormal.dist(pm.math.log(level**2 / (40 * m)), 2.5),
+            lower=0.0,
+            closed=True,
+        ),
+    )
+
+
+def levels(price_jumps: bool = False, noise_m: int | None = None) -> tuple[Parameter, ...]:
+    """List ξ and ω², then κ4 if asked, then the noise parameters if ``noise_m`` is given."""
+    return (XI, OMEGA2, *([KAPPA4] if price_jumps else []), *(noise(noise_m) if noise_m else []))
 
 
 def half_life(params: Params) -> Params:

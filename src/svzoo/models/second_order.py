@@ -1,0 +1,59 @@
+"""The base of specs that state only the mean and autocovariance of spot variance."""
+
+import dataclasses
+from abc import abstractmethod
+from typing import Any, override
+
+import numpy as np
+import xarray as xr
+
+from svzoo.data.series import Observed
+from svzoo.likelihoods.base import Likelihood
+from svzoo.likelihoods.squares import Dynamics, SquaresLikelihood
+from svzoo.models import vocabulary
+from svzoo.models.base import Spec
+from svzoo.processes.arrays import Params
+from svzoo.processes.levy_laws import GammaLaw
+from svzoo.processes.ou_process import simulate_factors
+from svzoo.processes.parameters import Parameter
+from svzoo.processes.prices import simulate_prices
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SecondOrderSpec(Spec):
+    """A spec fitted by the quasi-likelihood of squared returns or of realized variance."""
+
+    price_jumps: bool = False
+    noise: bool = False
+
+    @property
+    @abstractmethod
+    def _dynamics(self) -> Dynamics:
+        """The autocorrelation function of spot variance."""
+
+    def _levels(self, m: int) -> tuple[Parameter, ...]:
+        return vocabulary.levels(self.price_jumps, m if self.noise else None)
+
+    @override
+    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+        levels = self._levels(1)
+        return (*levels[:2], *self._dynamics.parameters, *levels[2:])
+
+    @override
+    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+        return SquaresLikelihood(data, self._dynamics, self._levels(data.m))
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        return vocabulary.half_life(params) if "lam" in params else {}
+
+    @override
+    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+        path = simulate_factors(GammaLaw(), params, n, m, rng)
+        return simulate_prices(
+            params,
+            path.integrated.sum(axis=-1),
+            rng,
+            spot_variance=path.spot[:, -1].sum(axis=-1),
+            factor_variance=path.integrated.sum(axis=1),
+        )
