@@ -1,0 +1,138 @@
+"""The exact likelihood of returns with a log-normal variance, which a grid integrates out."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, override
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from svzoo.data.series import Observed, Returns
+from svzoo.errors import DataWarning, InputError, ReliabilityWarning
+from svzoo.graph.independence import IndependenceMetropolis
+from svzoo.graph.log_normal import log_normal_returns
+from svzoo.kernels import grid_filter
+from svzoo.likelihoods.base import OBSERVED, Likelihood
+from svzoo.likelihoods.bounded import add_bounded_parameters
+from svzoo.likelihoods.priors import Priors
+from svzoo.processes import log_normal
+from svzoo.processes.arrays import Params
+from svzoo.processes.log_normal import Filtered, Law
+from svzoo.processes.parameters import Parameter, check_choice
+
+SAMPLERS = ("auto", "independence", "nuts")
+# Below this efficiency of the fitted proposal, "auto" leaves the sampling to NUTS.
+_MIN_EFFICIENCY = 0.45
+_MANY_ZEROS = 0.1
+
+
+class GridLikelihood(Likelihood):
+    """Scores returns exactly under the `Law` that ``law`` makes of the parameters.
+
+    ``law`` also takes arrays with draws on the first axis, for `log_normal.simulate`.
+    """
+
+    name = "exact"
+
+    def __init__(
+        self,
+        data: Observed,
+        parameters: tuple[Parameter, ...],
+        law: Callable[[Params], Law],
+        sampler: str = "auto",
+    ) -> None:
+        if not isinstance(data, Returns):
+            raise InputError(
+                "The exact log-normal likelihood holds the variance constant within a period, "
+                "which returns cannot tell but realized variance can. Fit realized variance with "
+                'likelihood="quasi", or fit the returns.'
+            )
+        check_choice("sampler", sampler, SAMPLERS)
+        super().__init__(data, parameters)
+        self.law, self.sampler, self.returns = law, sampler, data.values
+
+    @override
+    def add_parameters(self, priors: Priors) -> Params:
+        level = pytensor.shared(np.float64(self.data.variance_level), name="variance_level")
+        return add_bounded_parameters(self.parameters, priors, level)
+
+    @override
+    def observe(self, params: Params) -> None:
+        self._warn_of_zeros()
+        model = pm.modelcontext(None)
+        dist = log_normal_returns(self.law(params), model.dim_lengths["time"])
+        # A shared variable keeps the values out of the compiled code, and NaN from being imputed.
+        observed = pytensor.shared(self.returns, name="returns")
+        model.register_rv(dist, OBSERVED, observed=observed, dims=("time",))
+
+    @override
+    def evaluate(self, params: Params, particles: int = 0, rng: Any = None) -> float:
+        return self._solve(params).loglik
+
+    @override
+    def describe_draw(
+        self, params: Params, latent: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        solution = self._solve(params, uniforms=rng.random(self.returns.size + 2))
+        return {
+            "integrated_variance": np.exp(solution.path[:-1]),
+            "log_likelihood": solution.leave_one_out,
+            "final_state": solution.path[-1],
+        }
+
+    def one_step_log_densities(self, params: Params) -> np.ndarray:
+        """Return log p(y_t | earlier returns), 0 where y_t is missing; faster than `filter`."""
+        return self._solve(params, min_depth=grid_filter.DEPTHS[1]).log_densities
+
+    def filter(
+        self, params: Params, levels: Sequence[float], draws: int, rng: np.random.Generator
+    ) -> Filtered:
+        """Return the forward pass, with variance quantiles at ``levels`` and ``draws`` states."""
+        # Just after a large return the filter lies further out than the smoother ever does.
+        solution = self._solve(params, min_depth=grid_filter.DEPTHS[2])
+        law, probabilities = self.law(params).rows(), np.asarray(levels, dtype=float)
+        return log_normal.filtered(self.returns, law, solution, probabilities, draws, rng)
+
+    @override
+    def sample_defaults(self) -> dict[str, Any]:
+        if self.sampler == "nuts" or not pm.modelcontext(None).free_RVs:
+            return {}
+        step = IndependenceMetropolis()
+        if self.sampler == "auto" and step.efficiency < _MIN_EFFICIENCY:
+            return {"target_accept": 0.9}
+        return {"step": step, "tune": 50}
+
+    def _solve(
+        self, params: Params, uniforms: np.ndarray | None = None, min_depth: float = 0.0
+    ) -> grid_filter.Solution:
+        law = self.law(params)
+        uniforms = np.empty(0) if uniforms is None else uniforms
+        solution = grid_filter.solve(self.returns, np.array(law, float), uniforms, min_depth)
+        if solution.loglik == -np.inf:
+            raise InputError(
+                "The grid cannot serve these values: the log variance has mean "
+                f"{law.mean:g}, persistence {law.phi:.10g}, innovations of sd {law.sigma:g} and "
+                f"leverage {law.rho:.6g}. Move the persistence and the leverage away from ±1, "
+                "and check that the level suits the units of the returns."
+            )
+        if solution.edge_mass >= grid_filter.TOLERANCE:
+            warnings.warn(
+                "The returns are so unlikely at these parameter values that the grid does not "
+                "reach the variances they need; the log-likelihood is a lower bound. Check the "
+                "units, and look for a return that is a data error.",
+                ReliabilityWarning,
+                stacklevel=4,
+            )
+        return solution
+
+    def _warn_of_zeros(self) -> None:
+        zeros = int(np.sum(self.returns == 0))
+        if zeros > _MANY_ZEROS * self.scored.sum():
+            warnings.warn(
+                f"{zeros} of {self.scored.sum()} returns are exactly zero. The model can explain "
+                "so many only by a variance that collapses, which inflates its volatility. If "
+                "they are days without trading, set them to NaN.",
+                DataWarning,
+                stacklevel=4,
+            )
