@@ -11,8 +11,10 @@ def coordinate(index: pd.Index) -> np.ndarray:
     if not index.is_unique:
         return np.arange(len(index))
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp().to_numpy()
+        index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
+        if len(index) and not (index.year.min() > 1678 and index.year.max() < 2262):
+            return index.astype(str).to_numpy(dtype=str)  # xarray decodes no other years unaided
         # Local clock time reads best, but an hour of it repeats when summer time ends.
         local = index.tz_localize(None)
         return (local if local.is_unique else index.tz_convert(None)).to_numpy()
@@ -32,11 +34,10 @@ def encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
         attrs |= {"index_type": "datetime", "index_unit": index.unit}
         if index.tz is not None:
             attrs["index_timezone"] = _zone_name(index)
-        if index.freqstr is not None and not index.freqstr.lstrip("0123456789").startswith("C"):
-            attrs["index_freq"] = index.freqstr
-        return index.asi8, attrs
+        return index.asi8, attrs | _encode_freq(index)
     if isinstance(index, pd.TimedeltaIndex):
-        return index.asi8, attrs | {"index_type": "timedelta", "index_unit": index.unit}
+        attrs |= {"index_type": "timedelta", "index_unit": index.unit}
+        return index.asi8, attrs | _encode_freq(index)
     if isinstance(index, pd.RangeIndex):
         return index.to_numpy(), attrs | {"index_type": "range", "index_step": index.step}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
@@ -55,7 +56,8 @@ def decode_index(labels: np.ndarray, attrs: dict[str, Any]) -> pd.Index:
         case "datetime":
             return _decode_times(labels, attrs).rename(name)
         case "timedelta":
-            return pd.TimedeltaIndex(labels.astype(f"m8[{attrs['index_unit']}]"), name=name)
+            spans = pd.TimedeltaIndex(labels.astype(f"m8[{attrs['index_unit']}]"), name=name)
+            return _with_freq(spans, attrs)
         case "range" if len(labels) and np.all(np.diff(labels) == attrs["index_step"]):
             step = int(attrs["index_step"])
             return pd.RangeIndex(int(labels[0]), int(labels[-1]) + step, step, name=name)
@@ -81,9 +83,17 @@ def _decode_times(labels: np.ndarray, attrs: dict[str, Any]) -> pd.DatetimeIndex
     index = pd.DatetimeIndex(labels.astype(f"M8[{attrs['index_unit']}]"))
     if "index_timezone" in attrs:
         index = index.tz_localize("UTC").tz_convert(attrs["index_timezone"])
+    return _with_freq(index, attrs)
+
+
+def _encode_freq(index: pd.Index) -> dict[str, Any]:
+    return {"index_freq": index.freqstr} if index.freqstr else {}
+
+
+def _with_freq(index: pd.Index, attrs: dict[str, Any]) -> pd.Index:
     try:
-        return pd.DatetimeIndex(index, freq=attrs.get("index_freq"))
-    except ValueError:  # the dataset was thinned after it was written
+        return type(index)(index, freq=attrs.get("index_freq"))
+    except ValueError:  # a custom calendar's name does not carry its holidays
         return index
 
 

@@ -28,7 +28,7 @@ def open_workbook(content: bytes, sheet: str | int | None) -> dict[str, Table]:
         with pd.ExcelFile(io.BytesIO(content)) as book:
             names = [str(name) for name in book.sheet_names]
             wanted = names if sheet is None else [_find_sheet(names, sheet)]
-            frames = book.parse(wanted, header=None, dtype=object, na_filter=False)
+            frames = pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
     return {name: _sheet_table(frame, name) for name, frame in frames.items() if frame.size}
 
 

@@ -31,7 +31,7 @@ def choose_prices(fields: list[Field], clocks: list[Field], column: Column) -> C
     others = [one for one in fields if one not in clocks]
     numeric = [one for one in others if one.content == "number"]
     series = [one for one in numeric if one.role != "key" and not one.counts_rows] or numeric
-    if column is None:
+    if column is None or (isinstance(column, list | tuple) and not column):
         return _with_open(_best(series), series)
     candidates, keys = _narrow(others, column)
     if candidates is others:
@@ -103,7 +103,7 @@ def _best(fields: list[Field]) -> Choice:
         return Choice(fields)
     for role in PRICE_ROLES:
         named = [one for one in fields if one.role == role]
-        rivals = [one for one in fields if one.role is None and one.labels]
+        rivals = [one for one in fields if one.role is None and len(set(one.cells)) > 2]
         # "Gold price" beside "Silver" is one series of several, not the price among other figures.
         in_passing = role in ("price", "value") and any(len(words(one.name)) > 1 for one in named)
         if in_passing and rivals and not any(one.role == "extreme" for one in fields):

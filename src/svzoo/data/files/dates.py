@@ -31,7 +31,8 @@ def parse_dates(cells: pd.Series, options: Options, report: Report) -> pd.Dateti
     days[np.array([clock is None for clock in parsed])[clock_codes]] = np.datetime64("NaT", "D")
     nanoseconds = np.array([clock[0] if clock else 0 for clock in parsed])
     offsets = np.array([c[1] if c and c[1] is not None else _NO_OFFSET for c in parsed])
-    unit, per_unit = ("ns", 1) if np.any(nanoseconds % 1000) else ("us", 1000)
+    needs_nanoseconds = np.any(nanoseconds % 1000) and not np.any(days < np.datetime64("1678"))
+    unit, per_unit = ("ns", 1) if needs_nanoseconds else ("us", 1000)
     since_midnight = (nanoseconds // per_unit).astype(f"m8[{unit}]")[clock_codes]
     local = pd.DatetimeIndex(days.astype(f"M8[{unit}]") + since_midnight)
     # Daily rows stamped at local midnight are dates: an offset would move them to the day before.

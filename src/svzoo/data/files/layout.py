@@ -51,7 +51,8 @@ class Field:
     def numbers(self) -> np.ndarray:
         """The sampled cells as numbers, good enough to tell what kind of column this is."""
         decimal = decimal_mark(self.cells) or "."
-        return np.array([to_number(cell, decimal) for cell in self.cells])
+        values = np.array([to_number(cell, decimal) for cell in self.cells])
+        return np.where(np.isinf(values), 0.0, values)
 
     @property
     def counts_rows(self) -> bool:
@@ -142,10 +143,10 @@ def _heading_rows(above: list[list[str]], width: int, separator: str | None) -> 
     known = [len({role(cell) for cell in row[:width] if len(cell) < 60} - {None}) for row in above]
     full = [i for i, count in enumerate(filled) if count and 2 * count >= max(filled)]
     # Merged cells leave a row of headings sparse: Close over AAPL and MSFT.
-    sparse = [i for i in range(len(above)) if i + 1 in full and i not in full and filled[i] > 0]
-    for i in sparse if separator is None else []:
-        above[i] = _fill_right(above[i], width)
-        full.append(i)
+    for i in range(len(above) - 1):
+        if separator is None and i + 1 in full and 0 < filled[i] < filled[i + 1]:
+            above[i] = _fill_right(above[i], width)
+            full = sorted({*full, i})
     if not full:
         return []
 
@@ -156,7 +157,7 @@ def _heading_rows(above: list[list[str]], width: int, separator: str | None) -> 
         return is_heading, known[i] * is_heading, i if is_heading else -i
 
     main = max(full, key=merit)
-    rows = [above[main]] + [above[i] for i in sorted(full) if i != main]
+    rows = [above[main]] + [above[i] for i in full if i != main]
     if main < len(above) - 1 and not filled[-1]:  # pandas puts the index's name on a row of its own
         rows[0] = [above[-1][0] or rows[0][0], *rows[0][1:]]
     return rows

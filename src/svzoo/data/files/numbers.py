@@ -107,7 +107,7 @@ def _settle_decimal(texts: list[str], neighbours: Sequence[str], report: Report)
     step = 1 + len(texts) // 5000
     if mark := decimal_mark(texts[::step]) or decimal_mark(texts):
         return mark
-    marked = [text for text in texts if re.search(r"\d[.,]\d", text)]
+    marked = [text for text in texts if re.search(r"\d[.,]\d", text) and is_number(text)]
     if not marked:
         return "."
     # Every mark is followed by three digits, as in 1,234.

@@ -28,9 +28,10 @@ def resolve_duplicates(rows: pd.DataFrame, keep: str | None, report: Report) -> 
             "Remove one, or pass duplicates='first' or duplicates='last'."
         )
     if keep is None:
+        first = _where(rows, int(np.argmax(repeated)))
         report.doubts.append(
-            f"{repeated.sum()} duplicate date(s), first at {_where(rows, int(np.argmax(repeated)))}. "
-            "The last row of each was kept; pass duplicates='last' or 'first' to choose."
+            f"{repeated.sum()} duplicate date(s), first at {first}. The last row of each was "
+            "kept; pass duplicates='last' or 'first' to choose."
         )
     surplus = rows.index.duplicated(keep=keep or "last")
     report.drop("duplicate date", rows["row"][surplus])

@@ -22,7 +22,7 @@ def numeric_kind(values: np.ndarray) -> str | None:
                     return form
     if low > 1000 and 10_000 < high < 73_000:
         return "Excel serial days"
-    if any(1e8 < middle / scale < 4.1e9 for scale in (1, 1e3, 1e6, 1e9)):
+    if any(1e8 < max(middle, -low) / scale < 4.1e9 for scale in (1, 1e3, 1e6, 1e9)):
         return "epoch"
     return None
 
@@ -45,7 +45,8 @@ def _from_digits(values: np.ndarray, form: str) -> pd.DatetimeIndex:
     length = _DIGIT_RUNS.get(form, 4)
     whole = np.where((values % 1 == 0) & (np.abs(values) < 1e15), values, 0).astype(np.int64)
     texts = pd.Index(whole).astype(str).str.zfill(length)
-    return pd.to_datetime(texts.where(texts.str.len() == length), format=form, errors="coerce")
+    times = pd.to_datetime(texts.where(texts.str.len() == length), format=form, errors="coerce")
+    return times.where(times.year > 1000)
 
 
 def _from_epoch(numbers: pd.Series, values: np.ndarray) -> pd.DatetimeIndex:

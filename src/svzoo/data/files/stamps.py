@@ -62,7 +62,8 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
 
 def date_words(text: str) -> list[str]:
     """Return the folded words in a date; the dots of abbreviations such as ม.ค. are ignored."""
-    return months.LETTERS.findall(re.sub(r"(?<=[\u0e00-\u0e7f])\.", "", fold(text)))
+    spaced = re.sub(r"(?<=\d)日", " ", fold(text))  # a weekday may follow with no space
+    return months.LETTERS.findall(re.sub(r"(?<=[\u0e00-\u0e7f])\.", "", spaced))
 
 
 def date_fields(text: str, month_of: Mapping[str, int]) -> Fields | None:
@@ -102,7 +103,7 @@ def is_date(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     """Tell whether a cleaned cell is a time of day alone."""
-    return ":" in text and parse_clock(text) is not None
+    return bool(re.search(r"\d[:h]\d", text)) and parse_clock(text) is not None
 
 
 def _with_month_name(digits: list[str], month: int, text: str) -> Fields | None:

@@ -113,7 +113,7 @@ def _find_separator(body: list[str], first_line: str) -> str:
         rows = [cells for line in body if len(cells := _split(line, separator)[:40]) > 1]
         dated = sum(any(map(stamps.is_date, cells)) for cells in rows)
         numeric = sum(any(map(is_number, cells)) for cells in rows)
-        return 2 * (2 * dated > len(body) and numeric > 0) + (2 * numeric > len(body))
+        return 2 * (2 * dated > len(body) and numeric > 0) + (2 * numeric >= len(body) > 0)
 
     best = max(_SEPARATORS, key=merit)
     # One column of numbers such as 1,5 or 1 234, under a heading.

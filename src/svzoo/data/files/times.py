@@ -65,7 +65,7 @@ def choose_timing(clocks: list[Field], price: Field, options: Options) -> Timing
             raise InputError(f"{unread[0].title} has times of day but no dates. Add the dates.")
         dates = unread[:1]
     is_stamp = len(dates) == 1 and _has_time_of_day(dates[0])
-    rest = [one for one in clocks if one not in dates and _is_time_of_day(one)]
+    rest = [one for one in clocks if one not in dates and _is_time_of_day(one, dates[-1])]
     rest.sort(key=lambda one: abs(one.position - dates[-1].position - 0.5))
     return Timing(dates, rest[0] if rest and not is_stamp else None)
 
@@ -174,14 +174,12 @@ def _has_time_of_day(field: Field) -> bool:
     return any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in field.cells)
 
 
-def _is_time_of_day(field: Field) -> bool:
-    if field.content == "clock":
-        return True
-    if field.role != "time" or field.content != "number":
-        return False
-    # A column headed "t" that counts the rows is no clock; one of hours comes round again.
-    counts_on = field.counts_rows and bool(np.all(np.diff(field.numbers) != -23))
-    return bool(np.nanmax(field.numbers) <= 240_000) and not counts_on
+def _is_time_of_day(field: Field, date: Field) -> bool:
+    if field.content != "number":
+        return field.content == "clock"
+    # Where no date repeats, a column headed "t" or "time" only counts the rows.
+    dates_repeat = len(set(date.cells[:20])) < len(date.cells[:20])
+    return field.role == "time" and dates_repeat and np.nanmax(field.numbers) <= 240_000
 
 
 def _most_telling(dated: list[Field], price: Field) -> Field:

@@ -84,7 +84,8 @@ class Intraday:
         if len(found.dates) == 0:
             raise InputError("No price falls within the trading hours. Check start, end, timezone.")
         self.days = _apply_filters(sessions.activity(self._quotes, found), found, limits)
-        self._sessions = found.select((self.days["dropped"] == "").to_numpy())
+        kept = (self.days["dropped"] == "").to_numpy()
+        self._sessions = sessions.keep_days(self._quotes, found, kept)
         self._warn_of_idle_hours()
 
     def __repr__(self) -> str:

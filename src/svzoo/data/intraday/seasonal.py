@@ -16,7 +16,7 @@ def estimate(returns: pd.DataFrame, df: int | None, by_weekday: bool) -> pd.Seri
     if not by_weekday:
         return _pattern(squares, df, "days").rename("factor")
     patterns = {}
-    for _, days in squares.groupby(squares.index.dayofweek):
+    for _, days in squares.groupby(squares.index.day_of_week):
         name = days.index[0].day_name()
         level = days.mean(axis=None) / squares.mean(axis=None)
         patterns[name] = level * _pattern(days, df, f"{name}s")

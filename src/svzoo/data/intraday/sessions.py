@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -67,6 +67,15 @@ def find_sessions(quotes: Quotes, start: int, length: int, max_gap: float) -> Se
     )
     # A lone price at the very end is the next day's opening, not a day of its own.
     return found.select(carried | (times[first] < ends))
+
+
+def keep_days(quotes: Quotes, sessions: Sessions, keep: np.ndarray) -> Sessions:
+    """Return the days to keep; one that follows a dropped day opens at its own first bar."""
+    if quotes.has_opens:
+        after_dropped = np.r_[False, ~keep[:-1]]
+        opening = np.where(after_dropped, quotes.log_opens[sessions.first], sessions.opening)
+        sessions = replace(sessions, opening=opening)
+    return sessions.select(keep)
 
 
 def grid(sessions: Sessions, m: int) -> np.ndarray:
