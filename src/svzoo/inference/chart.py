@@ -9,7 +9,7 @@ from svzoo.processes.arrays import Params
 from svzoo.processes.parameters import Parameter
 
 # How far a logarithm or a logit may go; beyond it a value is its limit for any practical purpose.
-_REACH = 25.0
+_REACH = 30.0
 _TINY = 1e-300
 
 

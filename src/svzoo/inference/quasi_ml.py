@@ -21,6 +21,8 @@ from svzoo.processes.parameters import reject_unknown
 _TIE = 1e-4
 # The slope below which a coordinate has settled, for a thousand observations.
 _SETTLED = 0.02
+# An estimate this many times above or below its starting value is heading for a limit.
+_FAR = 1e4
 
 
 class Optimum(NamedTuple):
@@ -80,6 +82,7 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     meat = np.eye(0) if scores is None else long_run_covariance(scores)
     errors, boundary = robust_errors(chart, best.point, information, meat, pinned)
     params = best.params
+    boundary += _run_off(params, errors, bound.starts()[0])
     return Estimate(
         spec=spec,
         data=bound.data,
@@ -90,7 +93,7 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
         fixed=tuple(chart.fixed),
         boundary=boundary,
         converged=best.converged,
-        notes=boundary_notes(boundary),
+        notes=bound.notes + caveats(boundary, errors),
     )
 
 
@@ -195,11 +198,29 @@ def robust_errors(
     return plain(errors), tuple(boundary)
 
 
-def boundary_notes(boundary: tuple[str, ...]) -> tuple[str, ...]:
-    """Say what an estimate on a boundary means for the standard errors."""
-    if not boundary:
-        return ()
-    return (
-        f"On a boundary: {', '.join(boundary)}. A smaller model fits as well. These have no "
-        "standard error, and the other errors take them as known.",
-    )
+def _run_off(params: Params, errors: Params, typical: Params) -> tuple[str, ...]:
+    """Label estimates that have slid together along a flat ridge, towards 0 or infinity."""
+    labels = []
+    for name, value in params.items():
+        rows = zip(elements(name, value), np.ravel(errors[name]), strict=True)
+        size = np.max(np.abs(typical[name]))
+        labels += [
+            label for (label, x), e in rows if np.isinf(e) and not size / _FAR < x < size * _FAR
+        ]
+    return tuple(labels)
+
+
+def caveats(boundary: tuple[str, ...], errors: Params) -> tuple[str, ...]:
+    """Say what boundaries and flat ridges mean for the estimates."""
+    notes = []
+    if boundary:
+        notes.append(
+            f"On a boundary: {', '.join(boundary)}. These have no standard error, and the other "
+            "errors take them as known."
+        )
+    if flat := [label for n, e in errors.items() for label, x in elements(n, e) if np.isinf(x)]:
+        notes.append(
+            f"Not identified: {', '.join(flat)}. Other values fit as well, as when a very fast "
+            "factor stands in for price jumps. Try a smaller model, or hold some with fixed=."
+        )
+    return tuple(notes)

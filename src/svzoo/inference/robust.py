@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
 from svzoo.inference.chart import Chart
 from svzoo.processes.arrays import Params
@@ -12,17 +13,16 @@ _FLAT = 1e-4
 
 
 def long_run_covariance(scores: np.ndarray) -> np.ndarray:
-    """Estimate the covariance of the sum of the rows, with Bartlett weights.
+    """Estimate the covariance of the sum of the rows from their slowest cosine components.
 
-    Volatility leaves weak but long-lived dependence in scores, which plug-in bandwidths miss,
-    so the bandwidth is 1.3 √n. Moving sums give the estimate in O(n) at any bandwidth.
+    Volatility leaves weak but long-lived dependence in scores, which kernel estimates with plug-in
+    bandwidths miss. So only ν = √n/2 components are used, at least 20. Ratios to the resulting
+    errors are Student-t with ν degrees of freedom, and dividing by ν − 2 gives them unit variance.
     """
     n = len(scores)
-    width = max(1, min(int(1.3 * np.sqrt(n)), n // 4))
-    padded = np.pad(scores - scores.mean(axis=0), [(width, width - 1), (0, 0)])
-    totals = np.cumsum(padded, axis=0)
-    windows = totals[width:] - totals[:-width]
-    return windows.T @ windows / (width * (1 - width / n))
+    count = min(max(20, int(np.sqrt(n) / 2)), n - 1)
+    slow = fft.dct(scores, axis=0, norm="ortho")[1 : count + 1]
+    return n * slow.T @ slow / max(count - 2, 1)
 
 
 def sandwich(information: np.ndarray, meat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

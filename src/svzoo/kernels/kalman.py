@@ -59,7 +59,8 @@ def complete_gradient(
     A name that ends in ``_bar`` holds the derivative of the log-likelihood by that quantity.
     """
     n, terms = len(y), len(c)
-    a, g, u = np.empty((n + 1, terms)), np.empty((n + 1, terms)), np.empty((n + 1, terms))
+    history = np.empty((3, n + 1, terms))  # one block, which malloc keeps from call to call
+    a, g, u = history[0], history[1], history[2]
     errors, precisions, partials = np.empty(n), np.empty(n), np.empty(n)
     a_bar, g_bar, u_bar = np.empty(terms), np.empty(terms), np.empty(terms)
     phi_bar = np.empty(terms)

@@ -78,6 +78,17 @@ class QuasiLikelihood(Likelihood):
         """Equal for two likelihoods of one series if they are the same model."""
         return type(self), tuple((p.name, p.factors) for p in self.parameters)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the estimates should know about the data."""
+        return ()
+
+    def transform(self, values: np.ndarray) -> np.ndarray:
+        """Map values of the data's kind to those of `series`: squares, or their logarithms."""
+        squares = values**2 if self.data.kind == "returns" else values
+        with np.errstate(divide="ignore"):
+            return np.log(squares) if self.log_signal else squares
+
     def term_labels(self, terms: int) -> list[str]:
         """Name the component to which each term of the autocovariance belongs."""
         return ["variance"] * terms

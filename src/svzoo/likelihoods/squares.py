@@ -7,6 +7,7 @@ from typing import override
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pymc.distributions.shape_utils import change_dist_size
 
 from svzoo.data.series import Observed
@@ -77,17 +78,20 @@ class SquaresLikelihood(QuasiLikelihood):
 
     @override
     def autocovariance(self, params: Params) -> Autocovariance:
-        return realized_variance(params, self.dynamics.shape(params), self.data.m)
+        return realized_variance(params, self.dynamics.shape(params), self._m(params))
 
     @override
     def term_labels(self, terms: int) -> list[str]:
         noise = [NOISE] if "noise_var" in self.names else []
         return self.dynamics.term_labels(terms - len(noise)) + noise
 
+    def _m(self, params: Params) -> Tensor:
+        return params.get("m", self.data.m)
+
     def _unit_moments(self, params: Params) -> tuple[Tensor, Tensor]:
         """Return what ω² = 1 adds to the variance of the series, and to its first covariance."""
         shape = self.dynamics.shape(params | {"xi": np.float64(1), "omega2": np.float64(1)})
-        unit = realized_variance({"xi": 0.0, "omega2": 1.0}, shape, self.data.m)
+        unit = realized_variance({"xi": 0.0, "omega2": 1.0}, shape, self._m(params))
         return unit.variance, unit.c.sum(axis=0)
 
     @override
@@ -136,7 +140,9 @@ class SquaresLikelihood(QuasiLikelihood):
     def add_parameters(self, priors: Priors) -> Params:
         level = self.shared_level()
         params: Params = {}
-        joint = self._joint_priors(priors, level)
+        if self.data.m > 1:  # an input, so that any other m reuses the compiled code
+            params["m"] = pytensor.shared(np.float64(self.data.m), name="m")
+        joint = self._joint_priors(priors, level, params)
         for parameter in self.parameters:
             if parameter.name not in joint:
                 prior = priors.get(parameter.name)
@@ -145,17 +151,17 @@ class SquaresLikelihood(QuasiLikelihood):
             model = pm.modelcontext(None)
             model.add_coord(SCALES_DIM, list(joint))
             variance, first_lag = self._unit_moments(params)
-            dist = scales(joint, variance - first_lag, self.data.m)
+            dist = scales(joint, variance - first_lag, self._m(params))
             vector = model.register_rv(dist, SCALES, dims=(SCALES_DIM,))
             params |= {name: pm.Deterministic(name, vector[i]) for i, name in enumerate(joint)}
         return params
 
-    def _joint_priors(self, priors: Priors, level: Tensor) -> dict[str, Tensor]:
+    def _joint_priors(self, priors: Priors, level: Tensor, earlier: Params) -> dict[str, Tensor]:
         """Collect the priors that can be sampled together: none unless ξ and ω² both can."""
         joint = {}
         for parameter in sorted(self.levels, key=lambda p: MEMBERS.index(p.name)):
             prior = priors.get(parameter.name)
-            dist = parameter.default_prior(level, {}) if prior is None else prior
+            dist = parameter.default_prior(level, earlier) if prior is None else prior
             if not is_fixed(dist) and spans_half_line(dist):
                 joint[parameter.name] = change_dist_size(dist, ())
         return joint if {"xi", "omega2"} <= joint.keys() else {}

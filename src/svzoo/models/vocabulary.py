@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from svzoo.processes.arrays import Params
+from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.parameters import Parameter
 
 XI = Parameter(
@@ -66,18 +66,22 @@ def noise(m: int) -> tuple[Parameter, Parameter]:
         Parameter(
             "noise_var",
             "variance of a log price's error",
-            lambda level, _: pm.LogNormal.dist(pm.math.log(level / (20 * m)), 1.0),
+            lambda level, known: _log_normal(level / (20 * known.get("m", m)), 1.0),
             lower=0.0,
             closed=True,
         ),
         Parameter(
             "noise_sq_var",
             "variance of the squared error",
-            lambda level, _: pm.LogNormal.dist(pm.math.log(level**2 / (40 * m)), 2.5),
+            lambda level, known: _log_normal(level**2 / (40 * known.get("m", m)), 2.5),
             lower=0.0,
             closed=True,
         ),
     )
+
+
+def _log_normal(median: Tensor, spread: float) -> Tensor:
+    return pm.LogNormal.dist(pm.math.log(median), spread)
 
 
 def levels(price_jumps: bool = False, noise_m: int | None = None) -> tuple[Parameter, ...]:

@@ -48,15 +48,15 @@ def integrated_variance(xi: Tensor, omega2: Tensor, shape: Mixture) -> Autocovar
     return Autocovariance(xi, total, omega2 * c, phi, 0.0, xi * share, omega2 * variance)
 
 
-def measurement_variance(params: Params, shape: Mixture, m: int) -> Tensor:
+def measurement_variance(params: Params, shape: Mixture, m: Tensor) -> Tensor:
     """Return Var(realized − integrated variance) without noise: κ4 ξ + 2m E(τ²), τ over 1/m."""
-    xi, rates = params["xi"], shape.rates if m == 1 else shape.rates / m
+    xi, rates = params["xi"], shape.rates / m
     within = params["omega2"] * (shape.weights * averaged_variance(rates)).sum(axis=0)
     brownian = 2 / m * (within + xi**2)
     return brownian + params["kappa4"] * xi if "kappa4" in params else brownian
 
 
-def noise_component(params: Params, m: int) -> Autocovariance:
+def noise_component(params: Params, m: Tensor) -> Autocovariance:
     """Describe the MA(1) part of realized variance that independent price errors cause."""
     level, square_variance = params["noise_var"], params["noise_sq_var"]
     xp = namespace(level, square_variance, params["xi"])
@@ -67,7 +67,7 @@ def noise_component(params: Params, m: int) -> Autocovariance:
     return Autocovariance(mean, variance, c, phi, 0.0, xp.stack([mean]), xp.stack([variance]))
 
 
-def realized_variance(params: Params, shape: Mixture, m: int) -> Autocovariance:
+def realized_variance(params: Params, shape: Mixture, m: Tensor) -> Autocovariance:
     """Describe sums of m squared returns; with noise, its term comes last."""
     signal = integrated_variance(params["xi"], params["omega2"], shape)
     clean = signal._replace(variance=signal.variance + measurement_variance(params, shape, m))

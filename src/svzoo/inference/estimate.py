@@ -1,0 +1,64 @@
+"""One entry point for QML's rivals, and the registry in which they sign up."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+from svzoo.data.series import as_observed
+from svzoo.errors import InputError
+from svzoo.inference.quasi_ml import qml
+from svzoo.inference.result import Estimate
+from svzoo.models.base import Spec, check_spec
+from svzoo.processes.parameters import check_choice
+
+#: Takes a spec, an `Observed` series and keyword-only options.
+type Estimator = Callable[..., Estimate]
+
+_PACKAGE = "svzoo.inference.estimators"
+_ESTIMATORS: dict[str, Estimator] = {"qml": qml}
+
+
+def estimator(name: str) -> Callable[[Estimator], Estimator]:
+    """Register a function in ``inference/estimators`` as a ``method`` of `estimate`."""
+
+    def register(function: Estimator) -> Estimator:
+        _ESTIMATORS[name] = function
+        return function
+
+    return register
+
+
+def estimate(spec: Spec, y: Any, *, method: str = "qml", **options: Any) -> Estimate:
+    """Estimate a model by QML or by one of its rivals.
+
+    Parameters
+    ----------
+    spec : Spec
+        The model.
+    y : Returns, RealizedVariance or array_like
+        The series. A bare array or Series is taken as returns.
+    method : str
+        Such as ``"autocovariance"`` or ``"arma"``; the manual's page on quasi-likelihood lists
+        them with their options, and so does the error for an unknown name.
+    **options
+        The method's own.
+
+    Returns
+    -------
+    Estimate
+        As from `svzoo.qml`.
+    """
+    check_spec(spec)
+    for module in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__):
+        importlib.import_module(f"{_PACKAGE}.{module.name}")
+    check_choice("method", method, sorted(_ESTIMATORS))
+    function = _ESTIMATORS[method]
+    known = list(inspect.signature(function).parameters)[2:]
+    if unknown := sorted(options.keys() - set(known)):
+        raise InputError(
+            f"The method {method!r} has no option {unknown[0]!r}. "
+            f"Its options are: {', '.join(known) or 'none'}."
+        )
+    return function(spec, as_observed(y), **options)

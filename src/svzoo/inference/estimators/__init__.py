@@ -1,0 +1,1 @@
+"""Point estimators that rival QML, one a file; each registers itself by name."""

@@ -1,0 +1,135 @@
+"""Least squares on the autocovariance function (Barndorff-Nielsen and Shephard, 2001, §5.3)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import optimize, signal, sparse
+
+from svzoo.data.series import Observed
+from svzoo.errors import ConvergenceWarning, InputError
+from svzoo.inference.chart import Chart
+from svzoo.inference.estimate import estimator
+from svzoo.inference.quasi_ml import (
+    bind_quasi,
+    caveats,
+    check_fixed,
+    pinned_coordinates,
+    robust_errors,
+)
+from svzoo.inference.result import Estimate, plain
+from svzoo.inference.robust import jacobians, long_run_covariance
+from svzoo.likelihoods.squares import SquaresLikelihood
+from svzoo.models.base import Spec
+from svzoo.processes.parameters import check_count
+
+# Makes the fit match the sample mean all but exactly, as the paper's does.
+_MEAN_WEIGHT = 100.0
+_RAW_BLOCKS = 3
+
+
+class _Criterion:
+    """Weighted gaps between the model's and the sample's mean and autocovariances."""
+
+    def __init__(self, bound: SquaresLikelihood, chart: Chart, lags: int, block: int) -> None:
+        self.bound, self.chart, self.lags = bound, chart, np.arange(lags + 1)
+        seen = bound.scored.astype(float)
+        self.centred = np.nan_to_num(bound.series - bound.level)
+        self.pairs = np.maximum(np.rint(_lagged_sums(seen, lags)), 1.0)
+        sample = _lagged_sums(self.centred, lags) / self.pairs
+        if not sample[0] > 1e-20 * bound.level**2:
+            raise InputError("The squared returns are constant, so they have no autocorrelation.")
+        self.sample = np.append(bound.level, sample)
+        # Lag 0 joins in only if the model has a parameter that nothing else would determine.
+        with_variance = bool(bound.names & {"kappa4", "noise_sq_var"})
+        rows = _averaging(lags, block)[0 if with_variance else 1 :]
+        blocks = [np.array([[_MEAN_WEIGHT / np.sqrt(sample[0])]]), rows / sample[0]]
+        self.weights = np.sqrt(seen.sum()) * sparse.block_diag(blocks, format="csr")
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        """Return a column of weighted gaps for each column of coordinates."""
+        moments = self.bound.autocovariance(self.chart.to_params(points))
+        model = np.vstack([moments.mean, moments.at_lags(self.lags)])
+        return self.weights @ (model - self.sample[:, None])
+
+    def jacobian(self, point: np.ndarray) -> np.ndarray:
+        return jacobians(lambda points: {"": self.residuals(points)}, point)[""]
+
+    def fit(self, start: np.ndarray) -> optimize.OptimizeResult:
+        return optimize.least_squares(
+            lambda point: self.residuals(point[:, None])[:, 0],
+            np.clip(start, *self.chart.bounds.T),
+            self.jacobian,
+            bounds=tuple(self.chart.bounds.T),
+            ftol=1e-10,
+        )
+
+    def influences(self, point: np.ndarray) -> np.ndarray:
+        """Return each date's part of the criterion's gradient, (dates, coordinates)."""
+        loadings = self.weights.T @ self.jacobian(point)
+        taps = loadings[1:] / self.pairs[:, None]
+        earlier = signal.fftconvolve(self.centred[:, None], taps, axes=0)[: len(self.centred)]
+        return self.centred[:, None] * (earlier + loadings[0] / self.pairs[0])
+
+
+def _lagged_sums(x: np.ndarray, lags: int) -> np.ndarray:
+    return signal.fftconvolve(x, x[::-1])[len(x) - 1 : len(x) + lags]
+
+
+def _averaging(lags: int, block: int) -> sparse.csr_array:
+    """Keep the first blocks of lags as they are; average each later one, with weight √length."""
+    columns, raw = np.arange(lags + 1), _RAW_BLOCKS * block
+    rows = np.where(columns <= raw, columns, raw + 1 + (columns - raw - 1) // block)
+    return sparse.csr_array((np.bincount(rows)[rows] ** -0.5, (rows, columns)))
+
+
+@estimator("autocovariance")
+def fit_autocovariance(
+    spec: Spec,
+    data: Observed,
+    *,
+    lags: int | None = None,
+    block: int = 1,
+    fixed: Mapping[str, Any] | None = None,
+) -> Estimate:
+    """Fit the autocovariances at lags 1 to ``lags`` (by default 100, or a quarter of the series).
+
+    For intraday returns, ``block`` is the number in a day: past the third day, lags are averaged
+    by day.
+    """
+    bound = bind_quasi(spec, data)
+    if not isinstance(bound, SquaresLikelihood):
+        raise InputError(f"This method fits continuous-time specs such as OU(), not {spec!r}.")
+    starts = bound.starts()
+    chart = Chart(bound.parameters, check_fixed(bound, fixed), starts[0])
+    if not chart.free:
+        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
+    least = len(chart.bounds)
+    lags = max(least, min(100, len(data) // 4)) if lags is None else lags
+    if check_count("lags", lags, minimum=least) >= len(data):
+        raise InputError(f"lags must be below the series' length, {len(data)}; got {lags}.")
+    criterion = _Criterion(bound, chart, lags, check_count("block", block))
+    with np.errstate(all="ignore"):
+        best = min((criterion.fit(chart.to_point(s)) for s in starts), key=lambda end: end.cost)
+        pinned = pinned_coordinates(
+            chart, best.x, lambda x: -(criterion.residuals(x) ** 2).sum(0) / 2, -best.cost - 1e-4
+        )
+    if not best.success:
+        message = f"Least squares for {spec!r} did not settle; try fewer factors or more lags."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    meat = long_run_covariance(criterion.influences(best.x))
+    errors, boundary = robust_errors(chart, best.x, best.jac.T @ best.jac, meat, pinned)
+    params = plain(bound.own_values(chart.to_params(best.x)))
+    return Estimate(
+        spec=spec,
+        data=data,
+        method="autocovariance",
+        params=params,
+        std_errors={name: errors[name] for name in params},
+        loglik=bound.evaluate(params),
+        fixed=tuple(chart.fixed),
+        boundary=boundary,
+        converged=bool(best.success),
+        notes=caveats(boundary, errors),
+    )
