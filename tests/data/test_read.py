@@ -213,6 +213,11 @@ def test_shuffled_rows_are_sorted():
     assert_same(read_prices(text(PRICES.sample(frac=1, random_state=1))))
 
 
+def test_prices_that_spell_a_month_and_a_year():
+    rates = (1.19 + PRICES / 1e5).round(4)
+    assert_same(read_prices(text(rates.map("${:.4f}".format))), rates)
+
+
 def test_three_digits_after_a_comma():
     whole = (PRICES * 100).round()
     content = whole.map("{:,.0f}".format).to_csv()
@@ -245,6 +250,7 @@ def test_missing_marks(mark):
         ("2023-01-11,1e999", "finite.*row 9"),
         ("2023-01-10,77", r"Duplicate.*row 9 \(2023-01-10\).*duplicates="),
         ("2023-02-30,100", "Row 9.*'2023-02-30'"),
+        ("2023-01-11,inf", "Row 9 holds 'inf'"),
         (",100", "Row 9 has a price"),
         ("2023-01-11,1O0.5", "Row 9 holds '1O0.5'"),
         ('2023-01-11,"100,5"', "Row 9 holds '100,5'"),
@@ -371,8 +377,9 @@ def test_bad_arguments(tmp_path):
 
 
 CELLS = st.sampled_from(
-    ["", "Date", "Close", "time", "Ticker", "Year", "Month", "x", "1", "0", "-2", "1.5", '"1,234"', "9:30", '"',
-     "2023-01-02", "2023-01-03 10:00+01:00", "03/02/23", "13 Jan 2023", "20230105", "45000", "1700000000", "1e999"]
+    ["", "Date", "Close", "time", "Ticker", "Year", "Month", "x", "1", "0", "-2", "1.5", '"1,234"',
+     "9:30", '"', "2023-01-02", "2023-01-03 10:00+01:00", "03/02/23", "13 Jan 2023", "20230105",
+     "45000", "1700000000", "1e999"]
 )  # fmt: skip
 
 

@@ -1,4 +1,6 @@
 """Simulated prices, written in the layouts of many vendors, must read back as they were."""
+# A layout reads best on one line.
+# ruff: noqa: E501
 
 import numpy as np
 import pandas as pd
@@ -105,6 +107,9 @@ DAILY = {
     "old mac": case("Date,Close\r", "{t:%Y-%m-%d},{c}\r"),
     "two-line heading": case('Date,Open,"Adj\nClose"', "{t:%Y-%m-%d},{o},{c}"),
     "summary rows": case("2023-05-01\nDate,Close", "{t:%Y-%m-%d},{c}", foot="\nAverage,1002.5\nDownloaded on 1 May 2023,"),
+    "units": case("Date,Gold", "{t:%F},{c} USD/oz"),
+    "padded with nuls": case("Date,Name,Close", "{t:%F},Gold\x00\x00,{c}"),
+    "polygon": case("v,vw,o,c,h,l,t,n", "{v},{h},{o},{c},{h},{l},{t:%F},{v}"),
     "end of day": case("Date,Gold (end of day)", "{t:%Y-%m-%d},{c}"),
     "two-digit year first": case("date,close", "{t:%y/%m/%d},{c}"),
     "digits day first": case("date;close", "{t:%d%m%Y};{c:co}"),
@@ -186,6 +191,10 @@ def test_month_names_in_other_languages(tmp_path, language, style):
         ("Date,A,,Date,B", "{t:1999-%m-%d},{h},,{t:%F},{c}", "B"),
         ("Date,Rate,Date,Rate", "{t:1999-%m-%d},{h},{t:%F},{c}", 3),
         ("", "{t:%F},{h},{c}", 2),
+        *[
+            (f"Date,JPM,{ticker}", "{t:%F},{h},{c}", ticker)
+            for ticker in ("C", "V", "T", "DIA", "LOW", "SON", "Stock")
+        ],
         ("Datum;Gold;Öl", "{t:%F};{h:co};{c:co}", "öl"),
     ],
 )  # fmt: skip

@@ -103,10 +103,7 @@ def _best(fields: list[Field]) -> Choice:
         return Choice(fields)
     for role in PRICE_ROLES:
         named = [one for one in fields if one.role == role]
-        rivals = [one for one in fields if one.role is None and len(set(one.cells)) > 2]
-        # "Gold price" beside "Silver" is one series of several, not the price among other figures.
-        in_passing = role in ("price", "value") and any(len(words(one.name)) > 1 for one in named)
-        if in_passing and rivals and not any(one.role == "extreme" for one in fields):
+        if any(_is_one_series_of_several(one, fields) for one in named):
             break
         if len(named) == 1:
             return Choice(named)
@@ -117,10 +114,19 @@ def _best(fields: list[Field]) -> Choice:
         return Choice(quotes[0] + quotes[1], "mid")
     if ends := _bar_ends(fields[:4]):
         return Choice(ends, "bar")
-    left = [one for one in fields if one.role != "other" and (one.labels or _moves_like_price(one))]
+    left = [one for one in fields if _moves_like_price(one) or (one.labels and one.role != "other")]
     if len(left) == 1 and left[0].role != "extreme":
         return Choice(left)
     raise _several(fields)
+
+
+def _is_one_series_of_several(one: Field, fields: list[Field]) -> bool:
+    """Recognize "Gold price" beside "Silver", or the ticker C beside "JPM"."""
+    in_passing = one.role in ("price", "value") and len(words(one.name)) > 1
+    like_ticker = one.name.isupper() and len(one.name) <= 3 and one.name not in ("PRC", "NAV")
+    has_rivals = any(other.role is None and len(set(other.cells)) > 2 for other in fields)
+    is_bar = {"open", "extreme"} <= {other.role for other in fields}
+    return (in_passing or like_ticker) and has_rivals and not is_bar
 
 
 def _several(fields: list[Field]) -> InputError:

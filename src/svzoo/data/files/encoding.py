@@ -29,8 +29,9 @@ def to_utf8(content: bytes, options: Options) -> tuple[bytes, str]:
         except LookupError:
             raise InputError(f"encoding={encoding!r} is not known; try 'cp1252'.") from None
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
-    if b"\x00" in content[:65536]:
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start := content[:8192])) > len(start) / 100:
         raise InputError("This is not a CSV, Excel or Parquet file. Save it as one of those.")
+    content = content.replace(b"\x00", b"")  # padding from fixed-width exports
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, encoding

@@ -35,7 +35,10 @@ class Field:
     @cached_property
     def role(self) -> str | None:
         """What the main heading says that the column holds."""
-        return role(self.labels[0]) if self.labels else None
+        named = role(self.labels[0]) if self.labels else None
+        # "Stock" heads tickers or codes in one file and prices in the next.
+        is_series = named == "key" and self.content == "number" and np.any(self.numbers % 1 > 0)
+        return None if is_series else named
 
     @cached_property
     def content(self) -> str:

@@ -13,11 +13,14 @@ from svzoo.data.files.report import Report
 from svzoo.errors import InputError
 
 _SIGN = r"[A-Z]{0,3}[$¢-¥\u20a0-\u20bf฿]"
-_UNIT = r"(?i:kr|zł|zl|kč|ft|lei|tl|rs|rp|fr|руб|р|pts|p)\.?|[円元원]"
+_UNIT = (
+    r"(?i:kr|zł|zl|kč|ft|lei|tl|rs|rp|fr|руб|р|pts|p|pkt|punkte|points?|euros?|dollars?|yen)\.?"
+    r"|[円元원]"
+)
 _DRESSED = re.compile(
     rf"""(?P<before>[-+(]?)\s*(?:{_SIGN}|{_UNIT}|[A-Z]{{3}}\s|R\s)?\s*(?P<inside>[-+(]?)
-    (?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{{3}}))*?)(?:[.,]-)?(?P<exponent>[eE][-+]?\d{{1,3}})?
-    \s*(?P<scale>[KMB]?)\s*(?:{_SIGN}|{_UNIT}|[A-Z]{{3}}|%)?\s*(?P<after>[-)]?)\s*\**""",
+    (?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{{3}}(?!\d)))*?)(?:[.,]-)?(?P<exponent>[eE][-+]?\d{{1,3}})?
+    \s*(?P<scale>[KMB]?)\s*(?:{_SIGN}|{_UNIT}|[A-Z]{{3}}|%)?(?:/[a-zA-Z]+)?\s*(?P<after>[-)]?)\s*\**""",
     re.VERBOSE,
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")
@@ -94,7 +97,7 @@ def _parse_text(
     values = np.array([to_number(text, decimal) for text in texts], dtype=np.float64)
     for position in np.flatnonzero(np.isnan(values)):
         text = texts[position]
-        if re.search(r"\d", text) and not text.startswith("#"):
+        if re.search(r"(?i)\d|^[-+]?inf(inity)?$", text) and not text.startswith("#"):
             raise InputError(
                 f"Row {cells.index[np.argmax(codes == position)]} holds {text[:40]!r}, which is "
                 f"not a number with {decimal!r} as its decimal mark. Correct it, set decimal=, "

@@ -10,8 +10,8 @@ _DAY = 86400.0
 
 
 def resolve_duplicates(rows: pd.DataFrame, keep: str | None, report: Report) -> pd.DataFrame:
-    """Leave one row for each time; two different values for one bar need the user's word."""
-    repeated = rows.index.duplicated()
+    """Leave one of the sorted rows for each time; two values for one bar need the user's word."""
+    repeated = np.r_[False, rows.index[1:] == rows.index[:-1]]
     if not repeated.any():
         return rows
     values = rows["value"].to_numpy()
@@ -128,7 +128,7 @@ def _is_regular(gaps: np.ndarray) -> bool:
 
 def _frequency_change(gaps: np.ndarray) -> tuple[int, float, float] | None:
     """Find a run of gaps that are all well above the finest usual one."""
-    finest = pd.Series(gaps).rolling(7).median().min()
+    finest = np.median(gaps[: gaps.size // 7 * 7].reshape(-1, 7), axis=1).min()
     coarse = gaps > 1.9 * finest
     edges = np.flatnonzero(np.diff(np.r_[False, coarse, False]))
     starts, stops = edges[::2], edges[1::2]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from svzoo.data.files import months
+from svzoo.data.files.numbers import is_number
 from svzoo.data.files.vocabulary import fold
 
 _AFTERNOON = ("pm", "下午", "午後", "오후")
@@ -94,7 +95,10 @@ def is_date(text: str) -> bool:
     words = date_words(date)
     if not _PERIOD.fullmatch(date.lower()) and not all(map(months.is_calendar_word, words)):
         return False
-    fields = date_fields(date, months.month_numbers(set(words)) if words else {})
+    month_of = months.month_numbers(set(words)) if words else {}
+    if is_number(text) and not any(month_of.values()):
+        return False  # $1.1941 is not January 1941
+    fields = date_fields(date, month_of)
     return fields is not None and any(
         1 <= fields.numbers[order.index("m")] <= 12 and 1 <= fields.numbers[order.index("d")] <= 31
         for order in fields.orders

@@ -139,10 +139,11 @@ def _tells_time(field: Field, *, unnamed_numbers: bool) -> bool:
     if field.content in ("date", "clock"):
         return True
     if field.role in TIME_ROLES or _DAY_WORDS.issuperset(words(field.name) or [""]):
-        # "Gold (end of day)" has a word of time in its heading, yet holds prices.
+        # "Gold (end of day)" and the ticker DIA read as words of time, yet head prices.
         fractional = field.content == "number" and np.any(field.numbers % 1 > 0)
         if field.position > 0 and fractional:
-            return bool(_numeric_kind(field) and _is_ordered(field)) or len(words(field.name)) == 1
+            is_clock = field.role == "time" and np.nanmax(field.numbers) <= 24
+            return bool(is_clock or (_numeric_kind(field) and _is_ordered(field)))
         return any(field.cells)
     if field.content == "text" and unnamed_numbers and field.role is None:
         # Probably dates in a form that is not known: better to say so than to use the row order.
@@ -195,7 +196,10 @@ def _most_telling(dated: list[Field], price: Field) -> Field:
     if len(left) > 1 and left[-1].position == price.position - 1 > left[-2].position + 1:
         return left[-1]
     varied = [one for one, count in zip(dated, variety, strict=True) if count > 0.9 * max(variety)]
-    return max(varied, key=lambda one: (one.role in TIME_ROLES, one.content == "date"))
+    return max(
+        varied,
+        key=lambda one: (one.role in TIME_ROLES, one.content == "date", "open" in words(one.name)),
+    )
 
 
 def _split_date(clocks: list[Field]) -> list[Field]:

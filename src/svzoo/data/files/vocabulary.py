@@ -40,7 +40,7 @@ _WORDS = {
     "key": """ticker symbol symbole simbolo name code isin wkn ric permno tic secid instrument
         security asset series currency pair stock company тикер 代码 代碼 名称 コード 銘柄 종목""",
 }
-_LETTERS = {"o": "open", "h": "extreme", "l": "extreme", "c": "close", "v": "other", "t": "time"}
+_LETTERS = {"o": "open", "h": "extreme", "l": "extreme", "c": "close", "v": "other"}
 PRICE_ROLES = ("adjusted", "close", "last", "price", "value")
 TIME_ROLES = ("date", "time", "year", "month")
 

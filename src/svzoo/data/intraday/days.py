@@ -203,7 +203,7 @@ class Intraday:
         Parameters
         ----------
         m : iterable of int, optional
-            Numbers of returns in a day. By default about twenty, down to one bar or five seconds.
+            Numbers of returns in a day. By default about twenty, down to a bar or some seconds.
 
         Returns
         -------
@@ -267,7 +267,8 @@ class Intraday:
         return pd.TimedeltaIndex(ends.astype("m8[ns]"), name="time_of_day")
 
     def _default_counts(self) -> np.ndarray:
-        finest = max(self._length // (self._quotes.spacing or 5 * 10**9), 1)
+        shortest = 5 * 10**9 if len(self._sessions.dates) < 500 else MINUTE // 2
+        finest = max(self._length // max(self._quotes.spacing, shortest), 1)
         divisors = np.flatnonzero(finest % np.arange(1, finest + 1) == 0) + 1
         if divisors.size < 6:
             divisors = np.arange(1, finest + 1)

@@ -123,7 +123,9 @@ def _on_clock(index: pd.Index, timezone: str | None, source: str | None) -> pd.D
 
 def _localize(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     # Sorting has mixed the two runs of the hour that repeats: a time's first use is summer time.
-    local = index.tz_localize(zone, ambiguous=~index.duplicated(), nonexistent="NaT")
+    local = index.tz_localize(
+        zone, ambiguous=np.r_[True, index[1:] != index[:-1]], nonexistent="NaT"
+    )
     if local.hasnans:
         raise InputError(
             f"{index[np.argmax(local.isna())]} does not exist in {zone}, where the clocks went "
