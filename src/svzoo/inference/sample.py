@@ -9,6 +9,7 @@ import xarray as xr
 from svzoo.inference.convergence import check_convergence
 from svzoo.inference.fit import Recipe
 from svzoo.inference.paths import PathStore, path_interval
+from svzoo.inference.sandwich import adjust_or_warn, check_adjust
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors, check_priors, is_fixed
 from svzoo.models.base import RandomSeed, Spec, bind, build_model, check_spec
@@ -24,6 +25,7 @@ def sample(
     draws: int = 1000,
     chains: int = 4,
     paths: bool | int = True,
+    adjust: str | None = None,
     random_seed: RandomSeed = None,
     **kwargs: Any,
 ) -> xr.DataTree:
@@ -45,6 +47,8 @@ def sample(
         True keeps the variance paths and pointwise log-likelihoods of as many draws as fit in
         700 MB, an integer k those of every k-th draw, and False none. Paths of every draw are
         in the group ``posterior``; thinned ones are in the group ``paths``.
+    adjust : {"sandwich"}, optional
+        Widen a quasi-posterior to the spread that the sandwich formula implies.
     random_seed : int or numpy.random.Generator, optional
         One seed gives the same draws on any number of cores.
     **kwargs
@@ -61,11 +65,14 @@ def sample(
     -----
     ConvergenceWarning
         If R-hat exceeds 1.01, there are under 400 effective draws, or 1% of draws diverged.
+    ReliabilityWarning
+        If a quasi-posterior is too narrow for the data's heavy tails.
     """
     check_spec(spec)
     options = {name: kwargs.pop(name) for name in spec._sampler_options if name in kwargs}
     bound = bind(spec, y, likelihood, **options)
     checked = check_priors(bound.parameters, priors)
+    check_adjust(bound, adjust)
     draws, chains = check_count("draws", draws), check_count("chains", chains)
     interval = path_interval(bound, paths, draws * chains)
     sampler_seed, path_seed = map(int, np.random.default_rng(random_seed).integers(2**62, size=2))
@@ -89,6 +96,7 @@ def sample(
     Recipe(spec, bound.data, bound.name, options, fixed).write(fit)
     if judge:
         check_convergence(fit, [p.name for p in bound.parameters if p.name not in fixed])
+    adjust_or_warn(fit, spec, bound, fixed, adjust)
     if store:
         if not bound.latent_names:
             shown = settings.get("progressbar", True) and not settings.get("quiet", False)
@@ -101,8 +109,9 @@ def _settings(
     bound: Likelihood, model: pm.Model, priors: Priors, given: dict[str, Any]
 ) -> dict[str, Any]:
     """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
+    chose_sampler = given.keys() & {"step", "nuts_sampler", "nuts", "target_accept"}
     with model:
-        settings = bound.sample_defaults() | given
+        settings = ({} if chose_sampler else bound.sample_defaults()) | given
     if "initvals" not in settings:
         # A user's prior might rule a starting value out, so those parameters start from the prior.
         free = {rv.name for rv in model.free_RVs} - priors.keys()

@@ -37,4 +37,12 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return lambda later: kernel(later, **options)
     # Numba names its cache files after the qualified name.
     function.__qualname__ += "_" + source_digest(function.__module__)
-    return numba.njit(cache=True, error_model="numpy", **options)(function)
+    return numba.njit(**{"cache": True, "error_model": "numpy", **options})(function)
+
+
+def piece(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compile a part of a kernel that Python never calls and that allocates nothing.
+
+    It compiles faster, and runs without counting references to arrays.
+    """
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)

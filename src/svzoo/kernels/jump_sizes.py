@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svzoo.kernels.jit import kernel
+from svzoo.kernels.jit import piece
 
 
 class JumpTable(NamedTuple):
@@ -19,8 +19,14 @@ class JumpTable(NamedTuple):
     mass: float  #: the tail mass above the cut-off: jumps in a unit of λt
     floor: float  #: the share of the mean that smaller jumps supply, as a drift
 
+    def at(self, marks: np.ndarray) -> np.ndarray:
+        """Return the sizes of an array of marks, outside compiled code."""
+        position = marks / self.step
+        knot = np.minimum(position.astype(np.intp), self.sizes.size - 2)
+        return self.sizes[knot] + (position - knot) * np.diff(self.sizes)[knot]
 
-@kernel(_nrt=False, forceinline=True)
+
+@piece(forceinline=True)
 def size_at(table: JumpTable, mark: float) -> tuple[float, float]:
     """Return the size of a mark, and the derivative of size in mark."""
     position = mark / table.step
@@ -29,7 +35,7 @@ def size_at(table: JumpTable, mark: float) -> tuple[float, float]:
     return table.sizes[knot] + (position - knot) * rise, rise / table.step
 
 
-@kernel(_nrt=False, forceinline=True)
+@piece(forceinline=True)
 def mark_of(table: JumpTable, size: float) -> tuple[float, float]:
     """Invert `size_at`; a size below the cut-off gets a negative mark."""
     knot, span = 0, table.sizes.size - 1

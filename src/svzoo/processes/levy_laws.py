@@ -13,11 +13,9 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from svzoo.errors import InputError
+from svzoo.kernels.jump_path import HISTORY
 from svzoo.kernels.jump_sizes import JumpTable
 from svzoo.processes.arrays import Params, Tensor, namespace
-
-# Jumps older than this many decay times are replaced by their mean, which is e⁻²⁰ of ξ.
-HISTORY = 20.0
 
 _MARKS = np.arange(0, 32 * 48 + 1) / 48
 _SHAPE_STEP = 0.1
@@ -31,6 +29,8 @@ class LevyLaw(ABC):
 
     #: The shape coordinate is held within these bounds, past which T hardly changes.
     shape_range: ClassVar[tuple[float, float]] = (0.0, 0.0)
+    #: The law exists only for c = ξ²/ω² above this.
+    least_ratio = 0.0
 
     def __init__(self, cutoff: float) -> None:
         self.cutoff = cutoff
@@ -67,7 +67,8 @@ class LevyLaw(ABC):
         """Draw a factor's spot variance, in units of s; ``intensity`` is w c."""
         table = self.table(shape)
         owners = np.repeat(np.arange(size), rng.poisson(intensity * table.mass * HISTORY, size))
-        decayed = draw_sizes(table, owners.size, rng) * np.exp(-HISTORY * rng.random(owners.size))
+        sizes = table.at(rng.standard_exponential(owners.size))
+        decayed = sizes * np.exp(-HISTORY * rng.random(owners.size))
         older = (1 - table.floor) * np.exp(-HISTORY)
         return np.bincount(owners, decayed, size) + intensity * (table.floor + older)
 
@@ -167,13 +168,6 @@ class TailMassLaw(LevyLaw):
     def tail(self, u: np.ndarray, shape: float) -> np.ndarray:
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(self._tail_mass(self._scale * u)) * self._scale / self._mean
-
-
-def draw_sizes(table: JumpTable, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw jump sizes in units of s."""
-    position = rng.standard_exponential(count) / table.step
-    knot = np.minimum(position.astype(np.intp), table.sizes.size - 2)
-    return table.sizes[knot] + (position - knot) * np.diff(table.sizes)[knot]
 
 
 def _check_tail_mass(x: np.ndarray, mass: np.ndarray) -> None:

@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 
 from svzoo.errors import InputError
-from svzoo.kernels.jump_sizes import JumpTable
 from svzoo.processes.arrays import Params, Tensor
-from svzoo.processes.levy_laws import LevyLaw, draw_sizes
+from svzoo.processes.levy_laws import LevyLaw
 from svzoo.processes.simulation import VariancePath, ou_path, simulation_dataset
 
 _MOST_JUMPS = 2e8
@@ -24,13 +23,18 @@ def law_shape(law: LevyLaw, params: Params) -> float:
 
 
 def simulate_factors(
-    law: LevyLaw, params: Params, n: int, m: int, rng: np.random.Generator
+    law: LevyLaw,
+    params: Params,
+    n: int,
+    m: int,
+    rng: np.random.Generator,
+    shape: float | None = None,
 ) -> VariancePath:
     """Simulate the stationary factors over n periods of m steps, with no discretization error.
 
     Each array has shape (n, m, factors); ``integrated`` is in units of the period.
     """
-    shape = law_shape(law, params)
+    shape = law_shape(law, params) if shape is None else shape
     table, scale = law.table(shape), params["omega2"] / params["xi"]
     paths = []
     for lam, mean in zip(params["lam"], params["w"] * params["xi"], strict=True):
@@ -42,7 +46,7 @@ def simulate_factors(
             )
         count, floor = rng.poisson(expected), mean * table.floor
         start = scale * law.stationary(mean / scale, shape, 1, rng)[0] - floor
-        sizes = scale * draw_sizes(table, count, rng)
+        sizes = scale * table.at(rng.standard_exponential(count))
         path = ou_path(rng.random(count) * n * m, sizes, start, lam / m, n * m)
         paths.append([(path.integrated + floor) / m, path.spot + floor, path.jump_mass])
     return VariancePath(*np.moveaxis(np.array(paths), 0, -1).reshape(3, n, m, -1))
@@ -69,7 +73,7 @@ def simulate_returns(
 ) -> xr.Dataset:
     """Simulate returns with their variance paths."""
     path = simulate_factors(law, params, n, m, rng)
-    table: JumpTable = law.table(law_shape(law, params))
+    table = law.table(law_shape(law, params))
     variance = path.integrated.sum(axis=-1)
     mean = return_mean(params, variance, path.jump_mass, table.floor, m)
     return simulation_dataset(

@@ -1,0 +1,70 @@
+"""OU variance with generalized inverse Gaussian marginals."""
+
+import dataclasses
+from numbers import Real
+from typing import override
+
+import pymc as pm
+
+from svzoo.errors import InputError
+from svzoo.models import vocabulary
+from svzoo.models.jump_driven import TruncatedSpec
+from svzoo.processes.arrays import Params
+from svzoo.processes.gig_laws import GIGLaw, ReciprocalGammaLaw
+from svzoo.processes.levy_laws import LevyLaw
+from svzoo.processes.parameters import Parameter
+
+_NAMED_ORDERS = ("positive_hyperbolic", "reciprocal_gamma")
+
+
+@dataclasses.dataclass(frozen=True)
+class GIGOU(TruncatedSpec):
+    """Spot variance is GIG(ν, δ, γ), with density ∝ x^(ν−1) exp(−(δ²/x + γ²x)/2).
+
+    An order ν > 0 needs ω² < ξ²/ν, and an order below −2 needs ω² < ξ²/(−ν − 2).
+
+    Parameters
+    ----------
+    factors, drift, leverage
+        As in `GammaOU`.
+    cutoff : float
+        As in `InverseGaussianOU`.
+    order : float, "positive_hyperbolic" or "reciprocal_gamma"
+        The order ν, from −10 to 10. The positive hyperbolic law has ν = 1. The reciprocal gamma
+        law has γ = 0 and an order that follows from ξ and ω², and makes short returns Student-t.
+    """
+
+    order: float | str = "positive_hyperbolic"
+
+    @override
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.order, Real) and -10 <= float(self.order) <= 10:
+            object.__setattr__(self, "order", float(self.order))
+        elif self.order not in _NAMED_ORDERS:
+            raise InputError(
+                f"order must be a number from -10 to 10 or one of {_NAMED_ORDERS}; got {self.order!r}."
+            )
+
+    @override
+    def _make_law(self) -> LevyLaw:
+        if self.order == "reciprocal_gamma":
+            return ReciprocalGammaLaw(self.cutoff)
+        return GIGLaw(1.0 if isinstance(self.order, str) else self.order, self.cutoff)
+
+    @override
+    def _law_parameters(self) -> tuple[Parameter, ...]:
+        if not (least := self._law.least_ratio):
+            return super()._law_parameters()
+        return vocabulary.XI, dataclasses.replace(
+            vocabulary.OMEGA2,
+            default_prior=lambda _, earlier: pm.Uniform.dist(0.0, earlier["xi"] ** 2 / least),
+        )
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        if isinstance(self._law, GIGLaw):
+            delta, gamma = self._law.delta_and_gamma(params)
+            return super()._derived(params) | {"delta": delta, "gamma": gamma}
+        nu = 2 + params["xi"] ** 2 / params["omega2"]
+        return super()._derived(params) | {"nu": nu, "alpha": params["xi"] * (nu - 1)}

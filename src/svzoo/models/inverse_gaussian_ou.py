@@ -1,0 +1,31 @@
+"""OU variance with inverse Gaussian marginals, so that short returns are normal inverse Gaussian."""
+
+import dataclasses
+from typing import override
+
+from svzoo.models.jump_driven import TruncatedSpec
+from svzoo.processes.arrays import Params
+from svzoo.processes.levy_laws import InverseGaussianLaw, LevyLaw
+
+
+@dataclasses.dataclass(frozen=True)
+class InverseGaussianOU(TruncatedSpec):
+    """Spot variance is IG(δ, γ), with ξ = δ/γ and ω² = δ/γ³.
+
+    Parameters
+    ----------
+    factors, drift, leverage
+        As in `GammaOU`.
+    cutoff : float
+        Jumps below ``cutoff`` × ω²/ξ are replaced by their mean. A fit's ``lost_variance`` is
+        the share of ω² that this loses.
+    """
+
+    @override
+    def _make_law(self) -> LevyLaw:
+        return InverseGaussianLaw(self.cutoff)
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        gamma = (params["xi"] / params["omega2"]) ** 0.5
+        return super()._derived(params) | {"delta": params["xi"] * gamma, "gamma": gamma}

@@ -1,0 +1,127 @@
+"""What the Barndorff-Nielsen and Shephard specs share; each adds a law for the jumps."""
+
+import dataclasses
+from abc import abstractmethod
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, override
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from svzoo.data.series import Observed
+from svzoo.errors import InputError
+from svzoo.likelihoods.base import Likelihood
+from svzoo.likelihoods.jumps import JumpLikelihood
+from svzoo.models import vocabulary
+from svzoo.models.base import Spec
+from svzoo.models.ou import ou_likelihood, ou_parameters
+from svzoo.processes.arrays import Params, Tensor, namespace
+from svzoo.processes.levy_laws import LevyLaw
+from svzoo.processes.ou_process import simulate_returns
+from svzoo.processes.parameters import Parameter, check_count
+
+
+@dataclasses.dataclass(frozen=True)
+class JumpDrivenSpec(Spec):
+    """dσ²_j = −λ_j σ²_j dt + dz_j(λ_j t), dx = (μ + βσ²) dt + σ dW + Σ ρ_j d(z_j − E z_j)."""
+
+    factors: int = 1
+    drift: bool = False
+    leverage: bool = False
+
+    _sampler_options: ClassVar[tuple[str, ...]] = ("parametrization", "sweeps")
+
+    @override
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "factors", check_count("factors", self.factors))
+
+    @property
+    @override
+    def likelihoods(self) -> tuple[str, ...]:
+        return ("exact", "quasi")
+
+    @abstractmethod
+    def _make_law(self) -> LevyLaw:
+        """Build the law of the jumps."""
+
+    @cached_property
+    def _law(self) -> LevyLaw:
+        return self._make_law()
+
+    def _law_parameters(self) -> tuple[Parameter, ...]:
+        """List the parameters of the marginal law of spot variance."""
+        return vocabulary.XI, vocabulary.OMEGA2
+
+    @override
+    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+        if likelihood == "quasi":
+            return ou_parameters(self.factors)
+        lam = vocabulary.decay_rates(self.factors)
+        if self.factors > 1:
+            # The data cannot bound a fast rate from above, and the jumps grow in number with it.
+            lam = dataclasses.replace(lam, default_prior=lambda *_: pm.Gamma.dist(0.5, 1.0))
+        drift = (vocabulary.MU, vocabulary.BETA) if self.drift else ()
+        leverage = (_leverage(self.factors),) if self.leverage else ()
+        return *self._law_parameters(), lam, vocabulary.weights(self.factors), *drift, *leverage
+
+    @override
+    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+        if likelihood == "quasi":
+            return ou_likelihood(data, self.factors)
+        return JumpLikelihood(data, self._parameters(likelihood), self._law, **options)
+
+    @override
+    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+        return simulate_returns(self._law, params, n, m, rng)
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        return vocabulary.half_life(params)
+
+
+@dataclasses.dataclass(frozen=True)
+class TruncatedSpec(JumpDrivenSpec):
+    """A law that may have infinitely many jumps; those below ``cutoff`` × ω²/ξ become a drift."""
+
+    cutoff: float = 0.02
+
+    @override
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.cutoff, Real) or not 1e-6 <= self.cutoff <= 1:
+            raise InputError(
+                f"cutoff must be a number from 1e-6 to 1, in units of omega2 / xi; got {self.cutoff!r}."
+            )
+        object.__setattr__(self, "cutoff", float(self.cutoff))
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        try:
+            shape = self._law.shape(params)
+        except KeyError:  # a quasi-likelihood lacks the law's own parameters
+            return super()._derived(params)
+        return super()._derived(params) | {"lost_variance": self._lost_variance(shape, params)}
+
+    def _lost_variance(self, shape: Tensor, params: Params) -> Tensor:
+        xp = namespace(*params.values())
+        shapes, shares = self._lost_variance_table
+        if shapes.size == 1:
+            return xp.ones_like(params["xi"]) * shares[0]
+        return xp.interp(shape, shapes, shares)
+
+    @cached_property
+    def _lost_variance_table(self) -> tuple[np.ndarray, np.ndarray]:
+        shapes = np.unique(np.linspace(*self._law.shape_range, 25))
+        return shapes, np.array([self._law.lost_variance(shape) for shape in shapes])
+
+
+def _leverage(factors: int) -> Parameter:
+    return Parameter(
+        "rho",
+        "return for a unit jump in variance",
+        lambda level, _: pm.Normal.dist(0.0, 3 * level**-0.5),
+        factors=factors,
+    )

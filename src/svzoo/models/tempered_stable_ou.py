@@ -1,0 +1,45 @@
+"""OU variance with tempered stable marginals (Rosiński, in Barndorff-Nielsen and Shephard 2001)."""
+
+import dataclasses
+from typing import override
+
+import pymc as pm
+
+from svzoo.models.jump_driven import TruncatedSpec
+from svzoo.processes.arrays import Params
+from svzoo.processes.levy_laws import LevyLaw, TemperedStableLaw
+from svzoo.processes.parameters import Parameter
+
+STABILITY = Parameter(
+    "stability", "stable index", lambda *_: pm.Beta.dist(2.0, 2.0), lower=0.0, upper=1.0
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class TemperedStableOU(TruncatedSpec):
+    """Spot variance has the Lévy density A x^(−1−κ) exp(−Bx), where κ is ``stability``.
+
+    κ = ½ is the inverse Gaussian law, and κ → 0 the gamma. B = (1 − κ) ξ/ω² is ``tempering``.
+
+    Parameters
+    ----------
+    factors, drift, leverage
+        As in `GammaOU`.
+    cutoff : float
+        As in `InverseGaussianOU`.
+    """
+
+    @override
+    def _make_law(self) -> LevyLaw:
+        return TemperedStableLaw(self.cutoff)
+
+    @override
+    def _law_parameters(self) -> tuple[Parameter, ...]:
+        return *super()._law_parameters(), STABILITY
+
+    @override
+    def _derived(self, params: Params) -> Params:
+        derived = super()._derived(params)
+        if "stability" in params:
+            derived["tempering"] = (1 - params["stability"]) * params["xi"] / params["omega2"]
+        return derived
