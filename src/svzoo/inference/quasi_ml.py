@@ -8,13 +8,13 @@ import numpy as np
 from scipy import optimize
 
 from svzoo.errors import ConvergenceWarning, InputError
-from svzoo.inference.chart import Chart
-from svzoo.inference.quasi_surface import Surface
 from svzoo.inference.result import Estimate, elements, plain
 from svzoo.inference.robust import delta_errors, long_run_covariance, sandwich
 from svzoo.likelihoods.quasi import QuasiLikelihood
+from svzoo.likelihoods.surface import Surface
 from svzoo.models.base import Spec, bind
 from svzoo.processes.arrays import Params
+from svzoo.processes.chart import Chart
 from svzoo.processes.parameters import reject_unknown
 
 # Log-likelihoods closer than this are a tie.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from svzoo.inference.chart import Chart
 from svzoo.processes.arrays import Params
+from svzoo.processes.chart import Chart
 
 # Information below this leaves a logarithm uncertain by more than a hundred.
 _FLAT = 1e-4

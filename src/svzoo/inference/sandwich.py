@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.inference.chart import Chart
 from svzoo.inference.fit import each_draw
 from svzoo.inference.robust import long_run_covariance
 from svzoo.likelihoods.base import Likelihood
@@ -15,6 +14,7 @@ from svzoo.likelihoods.quasi import QuasiLikelihood
 from svzoo.likelihoods.squares import SCALES, SCALES_DIM
 from svzoo.models.base import Spec
 from svzoo.processes.arrays import Params
+from svzoo.processes.chart import Chart
 from svzoo.processes.parameters import check_choice
 
 #: A sandwich error this many times the posterior's spread draws a warning.

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import override
+from typing import Any, override
 
 import numpy as np
 import pymc as pm
@@ -14,8 +14,10 @@ from svzoo.data.series import Observed
 from svzoo.graph.scales import MEMBERS, scales, spans_half_line
 from svzoo.likelihoods.priors import Priors, add_parameter, is_fixed
 from svzoo.likelihoods.quasi import NOISE, Nested, QuasiLikelihood
+from svzoo.likelihoods.surface import Surface
 from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.autocovariance import Autocovariance
+from svzoo.processes.chart import Chart
 from svzoo.processes.parameters import Parameter
 from svzoo.processes.variance_moments import Mixture, realized_variance
 
@@ -64,6 +66,9 @@ class SquaresLikelihood(QuasiLikelihood):
         super().__init__(data, (*levels[:2], *dynamics.parameters, *levels[2:]), data.squares)
         self.dynamics, self.levels = dynamics, levels
         self.names = {parameter.name for parameter in levels}
+        # What the latest model fixed, and what it samples together.
+        self._fixed: Params = {}
+        self._joint: list[str] = []
 
     @property
     @override
@@ -143,6 +148,7 @@ class SquaresLikelihood(QuasiLikelihood):
         if self.data.m > 1:  # an input, so that any other m reuses the compiled code
             params["m"] = pytensor.shared(np.float64(self.data.m), name="m")
         joint = self._joint_priors(priors, level, params)
+        self._fixed, self._joint = {n: p for n, p in priors.items() if is_fixed(p)}, list(joint)
         for parameter in self.parameters:
             if parameter.name not in joint:
                 prior = priors.get(parameter.name)
@@ -155,6 +161,25 @@ class SquaresLikelihood(QuasiLikelihood):
             vector = model.register_rv(dist, SCALES, dims=(SCALES_DIM,))
             params |= {name: pm.Deterministic(name, vector[i]) for i, name in enumerate(joint)}
         return params
+
+    @override
+    def starting_values(self) -> Params:
+        """Start at the highest peak: a chain that finds a far lower one never leaves it."""
+        starts = self.starts()
+        chart = Chart(self.parameters, self._fixed, starts[0])
+        if not chart.free:
+            return {}
+        # Roughly the default priors.
+        centre = starts[0] | {"omega2": self.level**2 / 2}
+        spread = dict.fromkeys(centre, 2.0) | {"xi": 1.0, "omega2": 1.5}
+        mode = Surface(self, chart, starts[0]).penalized_mode(starts, centre, spread)
+        return mode | {SCALES: np.array([mode[name] for name in self._joint])}
+
+    @override
+    def sample_defaults(self) -> dict[str, Any]:
+        # Tight directions end trajectories early, before they have crossed the wide ones.
+        nuts = {"mindepth": 4, "adaptation": "low_rank", "target_accept": 0.9}
+        return {"nuts_sampler": "nutpie", "tune": 600, "nuts": nuts}
 
     def _joint_priors(self, priors: Priors, level: Tensor, earlier: Params) -> dict[str, Tensor]:
         """Collect the priors that can be sampled together: none unless ξ and ω² both can."""

@@ -9,7 +9,6 @@ from scipy import optimize, signal, sparse
 
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
-from svzoo.inference.chart import Chart
 from svzoo.inference.estimate import estimator
 from svzoo.inference.quasi_ml import (
     bind_quasi,
@@ -22,6 +21,7 @@ from svzoo.inference.result import Estimate, plain
 from svzoo.inference.robust import jacobians, long_run_covariance
 from svzoo.likelihoods.squares import SquaresLikelihood
 from svzoo.models.base import Spec
+from svzoo.processes.chart import Chart
 from svzoo.processes.parameters import check_count
 
 # Makes the fit match the sample mean all but exactly, as the paper's does.
