@@ -34,11 +34,15 @@ class IndependenceMetropolis(BlockedStep):
         initial = model.initial_point(random_seed=0)
         self._target = model.logp_dlogp_function(ravel_inputs=True, initial_point=initial)
         self._target.set_extra_values({})
+        self._start = self._ravel(initial).data
+        self.adapt()
+
+    def adapt(self) -> None:
+        """Fit the proposal to the model's present data."""
         # The fit is part of the sampler's design, so it is the same whatever the user's seed.
-        self.rng = np.random.default_rng(0)
-        start = self._ravel(initial).data
-        self.proposal, self.efficiency = fit_proposal(self._target, start, self.rng)
-        self.setup_chain(self.rng, 0, 0)
+        rng = np.random.default_rng(0)
+        self.proposal, self.efficiency = fit_proposal(self._target, self._start, rng)
+        self.setup_chain(rng, 0, 0)
 
     @override
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:

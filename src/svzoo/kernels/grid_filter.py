@@ -164,9 +164,8 @@ def solve(y: np.ndarray, law: np.ndarray, uniforms: np.ndarray, min_depth: float
         cells = 2 * math.sqrt(2 * depth) * max(start_sd, sigma) / spacing
         if depth >= min_depth and cells < step.MAX_CELLS - 2 * WIDTH and abs(mean) < 500:
             attempt = _attempt(y, law, Grid(mean, phi, df, spacing, offset, depth), uniforms)
-            if attempt.loglik == -np.inf:
-                break
-            solution = attempt
-            if solution.edge_mass < TOLERANCE:
-                break
+            if attempt.loglik > -np.inf:
+                solution = attempt
+                if solution.edge_mass < TOLERANCE:
+                    break
     return solution

@@ -19,10 +19,9 @@ from svzoo.likelihoods.priors import Priors
 from svzoo.processes import log_normal
 from svzoo.processes.arrays import Params
 from svzoo.processes.log_normal import Filtered, Law
-from svzoo.processes.parameters import Parameter, check_choice
+from svzoo.processes.parameters import Parameter
 
-SAMPLERS = ("auto", "independence", "nuts")
-# Below this efficiency of the fitted proposal, "auto" leaves the sampling to NUTS.
+# Below this efficiency of the fitted proposal, NUTS does the sampling.
 _MIN_EFFICIENCY = 0.45
 _MANY_ZEROS = 0.1
 
@@ -40,7 +39,6 @@ class GridLikelihood(Likelihood):
         data: Observed,
         parameters: tuple[Parameter, ...],
         law: Callable[[Params], Law],
-        sampler: str = "auto",
     ) -> None:
         if not isinstance(data, Returns):
             raise InputError(
@@ -48,14 +46,12 @@ class GridLikelihood(Likelihood):
                 "which returns cannot tell but realized variance can. Fit realized variance with "
                 'likelihood="quasi", or fit the returns.'
             )
-        check_choice("sampler", sampler, SAMPLERS)
         super().__init__(data, parameters)
-        self.law, self.sampler, self.returns = law, sampler, data.values
+        self.law, self.returns = law, data.values
 
     @override
     def add_parameters(self, priors: Priors) -> Params:
-        level = pytensor.shared(np.float64(self.data.variance_level), name="variance_level")
-        return add_bounded_parameters(self.parameters, priors, level)
+        return add_bounded_parameters(self.parameters, priors, self.data.variance_level)
 
     @override
     def observe(self, params: Params) -> None:
@@ -96,10 +92,10 @@ class GridLikelihood(Likelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        if self.sampler == "nuts" or not pm.modelcontext(None).free_RVs:
+        if not pm.modelcontext(None).free_RVs:
             return {}
         step = IndependenceMetropolis()
-        if self.sampler == "auto" and step.efficiency < _MIN_EFFICIENCY:
+        if step.efficiency < _MIN_EFFICIENCY:
             return {"target_accept": 0.9}
         return {"step": step, "tune": 50}
 

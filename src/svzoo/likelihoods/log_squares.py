@@ -43,8 +43,8 @@ class LogSquaresLikelihood(QuasiLikelihood):
         self.log_jacobian = -log_size
 
     @property
+    @override
     def notes(self) -> tuple[str, ...]:
-        """What a reader of the estimates should know about the data."""
         if not self.zeros:
             return ()
         return (f"{self.zeros} exact zero(s) have no logarithm and count as missing.",)
@@ -82,4 +82,4 @@ class LogSquaresLikelihood(QuasiLikelihood):
     def add_parameters(self, priors: Priors) -> Params:
         for note in self.notes:
             warnings.warn(note, DataWarning, stacklevel=4)
-        return add_bounded_parameters(self.parameters, priors, self.shared_level())
+        return add_bounded_parameters(self.parameters, priors, self.level)

@@ -1,7 +1,7 @@
 """Spot variance whose logarithm is a Gaussian Ornstein-Uhlenbeck process."""
 
 import dataclasses
-from typing import Any, ClassVar, override
+from typing import Any, override
 
 import numpy as np
 import xarray as xr
@@ -65,8 +65,6 @@ class LogNormalOU(SecondOrderSpec):
         Add independent errors to log prices, with ``noise_var`` and ``noise_sq_var`` (quasi only).
     """
 
-    _sampler_options: ClassVar[tuple[str, ...]] = ("sampler",)
-
     @property
     @override
     def likelihoods(self) -> tuple[str, ...]:
@@ -81,7 +79,7 @@ class LogNormalOU(SecondOrderSpec):
     def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
             return super()._bind(data, likelihood)
-        return GridLikelihood(data, self._parameters("exact"), log_normal.midpoint_law, **options)
+        return GridLikelihood(data, self._parameters("exact"), log_normal.midpoint_law)
 
     @override
     def _derived(self, params: Params) -> Params:

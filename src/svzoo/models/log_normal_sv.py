@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, override
+from typing import Any, Literal, override
 
 import numpy as np
 import pymc as pm
@@ -76,8 +76,6 @@ class LogNormalSV(Spec):
     dynamics: Literal["ar1", "random_walk"] = "ar1"
     leverage: bool = False
 
-    _sampler_options: ClassVar[tuple[str, ...]] = ("sampler",)
-
     @override
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,7 +113,7 @@ class LogNormalSV(Spec):
         parameters = self._parameters(likelihood)
         if likelihood == "quasi":
             return LogSquaresLikelihood(data, parameters)
-        return GridLikelihood(data, parameters, log_normal.discrete_law, **options)
+        return GridLikelihood(data, parameters, log_normal.discrete_law)
 
     @override
     def _derived(self, params: Params) -> Params:

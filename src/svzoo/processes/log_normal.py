@@ -39,7 +39,7 @@ def discrete_law(params: Params) -> Law:
     sigma, phi = params["sigma_eta"], params.get("phi", 1.0)
     start_sd = sigma / (1 - phi**2) ** 0.5 if "phi" in params else sigma
     # The kernel skips the derivative in a rho of exactly zero, taking it for no leverage.
-    rho = params["rho"] + 1e-100 if "rho" in params else 0.0
+    rho = params["rho"] + 1e-14 if "rho" in params else 0.0
     return Law(params["h_mean"], phi, sigma, rho, params.get("df", np.inf), start_sd)
 
 
@@ -164,7 +164,7 @@ def filtered(
 def _quantiles(
     h: np.ndarray, weights: np.ndarray, date: np.ndarray, step: float, levels: np.ndarray
 ) -> np.ndarray:
-    """Interpolate each date's distribution function on the probit scale, where it is near linear."""
+    """Interpolate each date's distribution function, which is near linear on the probit scale."""
     # Euler and Maclaurin's term makes the running sum an integral up to the cell's upper edge.
     running = np.cumsum(weights) + np.diff(weights, append=0.0) / 24
     dates = np.arange(date[-1] + 1)

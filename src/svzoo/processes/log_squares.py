@@ -44,3 +44,26 @@ def log_squares(params: Params, m: int = 1) -> Autocovariance:
         return noisy_random_walk(innovation, noise, offset)
     signal = innovation / (1 - params["phi"] ** 2)
     return noisy_ar1(params["h_mean"], params["phi"], signal, noise, offset)
+
+
+def qml_covariance(params: Params, estimate_noise: bool, kurtosis: bool = True) -> np.ndarray:
+    """Return n times the asymptotic covariance of QML's (φ, σ²_η, noise variance).
+
+    It is 2A⁻¹ + κ A⁻¹bbᵀA⁻¹ (Dunsmuir 1979), where A and b average ∂g ∂gᵀ/g² and ∂g/g² over
+    frequencies, g is the spectrum, and κ is the noise's fourth cumulant. A random walk has no row
+    for φ, and a known noise variance has none either. ``kurtosis=False`` sets κ to zero.
+    """
+    phi, innovation = params.get("phi", 1.0), params["sigma_eta"] ** 2
+    # Nodes crowd towards the spectrum's peak, which is as narrow as 1 − |φ|.
+    nodes, weights = special.roots_legendre(400)
+    distance = np.pi * np.exp(15 * (nodes - 1))
+    weights = 15 * weights * distance / np.pi
+    curve = 2 * np.sin(distance / 2) ** 2
+    gain = 1 / ((1 - abs(phi)) ** 2 + 2 * abs(phi) * curve)
+    by_phi = 2 * np.copysign(innovation, phi) * (1 - curve - abs(phi)) * gain**2
+    slopes = np.array([by_phi, gain, np.ones_like(gain)])[["phi" in params, True, estimate_noise]]
+    weighted = slopes * weights / (innovation * gain + noise_moments(params)[1]) ** 2
+    inverse = np.linalg.inv(weighted @ slopes.T)
+    cumulant = np.pi**4 + (special.polygamma(3, params["df"] / 2) if "df" in params else 0.0)
+    pull = inverse @ weighted.sum(axis=1)
+    return 2 * inverse + kurtosis * cumulant * np.outer(pull, pull)
