@@ -90,7 +90,9 @@ def test_compressed_files_whole_and_truncated(compress):
 
 
 @pytest.mark.parametrize("compress", [bytes, *COMPRESSORS])
-@pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 800), ("MAX_ROWS", 50)])
+@pytest.mark.parametrize(
+    ("limit", "value"), [("MAX_BYTES", 800), ("MAX_ROWS", 50), ("MAX_COLUMNS", 1)]
+)
 def test_limits_hold_for_compressed_files_too(tmp_path, monkeypatch, compress, limit, value):
     (tmp_path / "p").write_bytes(compress(PRICES.to_csv().encode()))
     monkeypatch.setattr(source, limit, value)

@@ -141,9 +141,9 @@ def _dated_rows(
 
 
 def _holds_number(cells: pd.Series) -> np.ndarray:
-    return np.array(
-        [is_number(clean(binary.cell_text(cell))) for cell in cells.tolist()], dtype=bool
-    )
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    verdicts = [is_number(clean(binary.cell_text(cell))) for cell in distinct.tolist()]
+    return np.array(verdicts, dtype=bool)[codes]
 
 
 def _refuse_stacked_series(

@@ -9,6 +9,7 @@ import numpy as np
 
 from svzoo.data.files import stamps
 from svzoo.data.files.numbers import decimal_mark, is_number, to_number
+from svzoo.data.files.source import check_size
 from svzoo.data.files.table import Table
 from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES, role
 from svzoo.errors import InputError
@@ -83,6 +84,7 @@ class Layout:
 def find_layout(table: Table) -> Layout:
     """Tell titles and headings from data, and describe each column."""
     numbers, rows = list(table.head), list(table.head.values())
+    check_size(columns=max(map(len, rows + table.spread), default=0))
     start = _first_data_row(rows, table.spread)
     body = rows[start:] + table.spread
     width = Counter(len(row) for row in body if any(map(is_number, row)) or len(row) > 1)

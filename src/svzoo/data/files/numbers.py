@@ -19,7 +19,8 @@ _UNIT = (
 )
 _DRESSED = re.compile(
     rf"""(?P<before>[-+(]?)\s*(?:{_SIGN}|{_UNIT}|[A-Z]{{3}}\s|R\s)?\s*(?P<inside>[-+(]?)
-    (?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{{3}}(?!\d)))*?)(?:[.,]-)?(?P<exponent>[eE][-+]?\d{{1,3}})?
+    (?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{{3}}(?!\d)))*?)
+    (?:[.,]-)?(?P<exponent>[eE][-+]?\d{{1,3}})?
     \s*(?P<scale>[KMB]?)\s*(?:{_SIGN}|{_UNIT}|[A-Z]{{3}}|%)?(?:/[a-zA-Z]+)?\s*(?P<after>[-)]?)\s*\**""",
     re.VERBOSE,
 )

@@ -91,8 +91,10 @@ def check_jumps(rows: pd.DataFrame, report: Report) -> None:
         )
         return
     size = np.abs(moves)
-    # 3-for-2 is the smallest common split, and only a close match tells it from a crash.
-    suspect = ((size > np.log(1.85)) | (np.abs(size - np.log(1.5)) < 0.025)) & (size > 8 * typical)
+    suspect = (size > np.log(1.85)) & (size > 8 * typical)
+    # 3-for-2 is the smallest common split: only a close match amid calm tells it from a crash.
+    for near in np.flatnonzero((np.abs(size - np.log(1.5)) < 0.03) & (size > 15 * typical)):
+        suspect[near] = np.sum(size[max(near - 3, 0) : near + 4] > size[near] / 7) == 1
     if not suspect.any():
         return
     at = int(np.argmax(suspect))

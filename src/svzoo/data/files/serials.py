@@ -52,6 +52,8 @@ def _from_digits(values: np.ndarray, form: str) -> pd.DatetimeIndex:
 def _from_epoch(numbers: pd.Series, values: np.ndarray) -> pd.DatetimeIndex:
     if pd.api.types.is_integer_dtype(numbers.dtype) and values.min() > 1e17:
         return pd.DatetimeIndex(pd.to_datetime(numbers, unit="ns", utc=True))
+    if np.isnan(values).all():
+        return _from_microseconds(values)
     # Row by row, as Binance went from milliseconds to microseconds; but a series that reaches
     # back to 1970 has small counts in any unit.
     size = np.abs(values) if np.nanmin(values) > 6e8 else np.nanmax(np.abs(values))

@@ -19,6 +19,7 @@ type Source = str | os.PathLike[str] | IO[Any]
 # Ten years of minute bars round the clock are 5.3 million rows and up to 0.8 GB.
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
+MAX_COLUMNS = 16_384  # as in Excel
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -48,12 +49,13 @@ def fetch(source: Source) -> bytes:
     return content
 
 
-def check_size(*, size: int = 0, rows: int = 0) -> None:
-    """Refuse a file past either limit."""
-    if size > MAX_BYTES or rows > MAX_ROWS:
+def check_size(*, size: int = 0, rows: int = 0, columns: int = 0) -> None:
+    """Refuse a file past any of the limits."""
+    if size > MAX_BYTES or rows > MAX_ROWS or columns > MAX_COLUMNS:
         raise InputError(
-            f"The file is too large: the limits are {MAX_BYTES / 2**20:,.0f} MiB uncompressed and "
-            f"{MAX_ROWS:,} rows. Split it, or load it yourself and pass the Series."
+            f"The file is too large: the limits are {MAX_BYTES / 2**20:,.0f} MiB uncompressed, "
+            f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. Split it, or load it yourself and "
+            "pass the Series."
         )
 
 
