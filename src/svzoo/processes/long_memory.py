@@ -12,7 +12,7 @@ from svzoo.processes.variance_moments import Mixture
 
 #: The range of α that the nodes cover.
 ALPHA_RANGE = (1e-7, 1e6)
-_STEP = 0.6
+_STEP = 0.54
 _RATES = np.exp(np.arange(-16.2, 20.0, _STEP))
 _FLEETING = int((_RATES > 20).sum())
 
