@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
 _PLAIN = Effort(birth_death=1.0, resize=0.3, hand_over=0.1, shift=0.5)
 PARAMETRIZATIONS = {
     "interweaved": Schedule(
-        Effort(0.4, 0.25, 0.2, shift=0.5, split_merge=0.9, transfer=0.15),
+        Effort(0.4, 0.25, 0.2, shift=0.5, split_merge=0.9, transfer=0.15, sparse_bonus=0.03),
         (SERIES, RESCALED, SERIES),
     ),
     "centred": Schedule(_PLAIN, (CENTRED,) * 3),
@@ -37,9 +37,11 @@ PARAMETRIZATIONS = {
     "series": Schedule(_PLAIN, (SERIES,) * 3),
 }
 
-# Tuning aims at this autocorrelation time in draws, within these bounds on sweeps a draw.
+# Tuning sets the sweeps in a draw so as to reach this autocorrelation time, in draws ...
 _AUTOCORRELATION_TIME = 2.5
-_FEWEST_SWEEPS, _FIRST_SWEEPS, _MOST_SWEEPS = 3, 8, 150
+# ... unless a draw would then cost more than this many visits to a jump: about 0.1 s.
+_MOST_WORK = 150_000
+_FEWEST_SWEEPS, _FIRST_SWEEPS = 3, 20
 
 
 class JumpSampler:
@@ -85,7 +87,9 @@ class JumpSampler:
             walk.aim(np.atleast_2d(np.cov(recent.T)))
         effective = array_stats.ess(recent.T[:, None, :], method="mean").min()
         wanted = math.ceil(len(recent) / effective / _AUTOCORRELATION_TIME)
-        self.sweeps = min(max(wanted, _FEWEST_SWEEPS), _MOST_SWEEPS)
+        work = 200 + self.chain.periods / 10 + self.chain.state.counts.sum()
+        affordable = max(int(_MOST_WORK / work), _FIRST_SWEEPS)
+        self.sweeps = min(max(wanted, _FEWEST_SWEEPS), affordable)
 
     def acceptance_rates(self) -> dict[str, float]:
         """Return each move's acceptance rate since the last call; NaN if it was not tried."""

@@ -25,9 +25,11 @@ class Effort(NamedTuple):
     shift: float = 0.0
     split_merge: float = 0.0
     transfer: float = 0.0
+    #: Jumps a period added to the expected number: sparse jumps are well worth more proposals.
+    sparse_bonus: float = 0.0
 
 
-JUMP_MOVES = Effort._fields
+JUMP_MOVES = Effort._fields[:-1]
 
 
 @kernel
@@ -51,14 +53,15 @@ def sweep(
     paired, fewest = effort.shift + effort.split_merge + effort.transfer, math.inf
     for index in range(2 * factors):
         row = describe_row(process, index, periods)
-        expected = row.rate * row.span + 3
+        bonus = 0.0 if row.is_history else effort.sparse_bonus
+        expected = (row.rate + bonus) * row.span + 3
         birth_death(editor, process, state, index, math.ceil(effort.birth_death * expected), tally)
         resize(editor, process, state, index, math.ceil(effort.resize * expected), tally)
         if paired and not row.is_history:
             # Blocks of a few jumps, but not so long that one end has forgotten the other.
             width = (0.5 + uniform(stream)) * min(4 / row.rate, 3 / row.lam, periods)
             width = max(width, periods / (waiting.ends.size - 4))
-            tries = math.ceil(paired * (width * row.rate + 0.5))
+            tries = math.ceil(paired * (width * (row.rate + bonus) + 0.5))
             shares = effort.shift / paired, effort.split_merge / paired
             pair_moves(editor, process, state, waiting, index, width, tries, shares, tally)
         if not row.is_history:
