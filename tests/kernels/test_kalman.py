@@ -79,8 +79,10 @@ def test_gradient_matches_differences(case, gaps):
 )
 def test_both_routes_agree(terms, n):
     arguments = moments(*zip(*terms, strict=True)).kernel_arguments()
-    fast = kalman.complete_gradient(series(n, False), *arguments)
-    general = kalman.general_gradient(series(n, False), *arguments)
+    fast = kalman.complete_gradient(series(n, False), *arguments, True)
+    general = kalman.general_gradient(series(n, False), *arguments, True)
+    for route in (kalman.complete_gradient, kalman.general_gradient):
+        assert route(series(n, False), *arguments, False)[0] == pytest.approx(fast[0], abs=1e-9)
     np.testing.assert_allclose(np.hstack(fast[:5]), np.hstack(general[:5]), rtol=1e-7, atol=1e-7)
 
 

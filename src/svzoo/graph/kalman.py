@@ -11,7 +11,9 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.tensor.rewriting.basic import register_specialize
 
 from svzoo.kernels import kalman, smoother
 from svzoo.kernels.jit import source_digest
@@ -25,13 +27,14 @@ _RANKS = (1, 0, 0, 1, 1, 0)
 class KalmanLogLikelihood(Op):
     """Maps (series, mean, variance, c, phi, growth) to the log-likelihood and its five slopes.
 
-    ``general=False`` takes the faster route, for a stationary series without gaps.
+    ``general=False`` takes the faster route, for a stationary series without gaps. A rewrite
+    sets ``slopes=False`` in graphs that use the value alone.
     """
 
-    __props__ = ("general",)
+    __props__ = ("general", "slopes")
 
-    def __init__(self, general: bool = True) -> None:
-        self.general = general
+    def __init__(self, general: bool = True, slopes: bool = True) -> None:
+        self.general, self.slopes = general, slopes
         super().__init__()
 
     @property
@@ -46,7 +49,8 @@ class KalmanLogLikelihood(Op):
 
     @override
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
-        for storage, value in zip(outputs, self.route(*_as_arguments(inputs)), strict=True):
+        values = self.route(*_as_arguments(inputs), self.slopes)
+        for storage, value in zip(outputs, values, strict=True):
             storage[0] = np.asarray(value)
 
     @override
@@ -57,8 +61,16 @@ class KalmanLogLikelihood(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             raise NotImplementedError("The Kalman log-likelihood has first derivatives only.")
-        slopes = [cotangents[0] * slope for slope in outputs[1:]]
-        return [grad_not_implemented(self, 0, inputs[0]), *slopes]
+        slopes = (outputs if self.slopes else KalmanLogLikelihood(self.general)(*inputs))[1:]
+        return [grad_not_implemented(self, 0, inputs[0]), *(cotangents[0] * s for s in slopes)]
+
+
+@register_specialize
+@node_rewriter([KalmanLogLikelihood])
+def _skip_unused_slopes(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    if not node.op.slopes or any(fgraph.clients[slope] for slope in node.outputs[1:]):
+        return None
+    return KalmanLogLikelihood(node.op.general, slopes=False)(*node.inputs)
 
 
 class Colour(Op):
@@ -133,12 +145,12 @@ def _cache_version() -> int:
 # Both wrappers copy their vectors, so that the kernels compile for one memory layout only.
 @register_funcify_default_op_cache_key(KalmanLogLikelihood)
 def _compile_loglik(op: KalmanLogLikelihood, **kwargs: Any) -> tuple[Callable, int]:
-    route = op.route
+    route, slopes = op.route, op.slopes
 
     @numba_njit
     def loglik(y: Any, mean: Any, variance: Any, c: Any, phi: Any, growth: Any) -> Any:
         value, by_mean, by_variance, by_c, by_phi, by_growth = route(
-            y.copy(), mean.item(), variance.item(), c.copy(), phi.copy(), growth.item()
+            y.copy(), mean.item(), variance.item(), c.copy(), phi.copy(), growth.item(), slopes
         )
         box = np.asarray
         return box(value), box(by_mean), box(by_variance), by_c, by_phi, box(by_growth)

@@ -26,7 +26,7 @@ def value_and_gradient(
 ) -> Gradient:
     """Return the log-likelihood and its gradient; −inf if the autocovariance is not valid."""
     route = general_gradient if needs_general(y, c, phi) else complete_gradient
-    return route(y, mean, variance, c, phi, growth)
+    return route(y, mean, variance, c, phi, growth, True)
 
 
 @kernel
@@ -50,16 +50,24 @@ def first_step(y: np.ndarray, c: np.ndarray, phi: np.ndarray) -> int:
 
 @kernel(fastmath=VECTORIZE)
 def complete_gradient(
-    y: np.ndarray, mean: float, variance: float, c: np.ndarray, phi: np.ndarray, growth: float
+    y: np.ndarray,
+    mean: float,
+    variance: float,
+    c: np.ndarray,
+    phi: np.ndarray,
+    growth: float,
+    slopes: bool,
 ) -> Gradient:
     """Filter a stationary series without gaps at O(J) a step, then run the filter backwards.
 
     Here each step adds only uuᵀ/f to S, so S is never formed (Chandrasekhar's recursions). With
     the partial autocorrelation ρ = 1ᵀu/f:  f ← f(1 − ρ²),  g ← g − ρΦu,  u ← Φu − ρg.
     A name that ends in ``_bar`` holds the derivative of the log-likelihood by that quantity.
+    With ``slopes=False`` only the value means anything, and two rows of history take turns.
     """
     n, terms = len(y), len(c)
-    history = np.empty((3, n + 1, terms))  # one block, which malloc keeps from call to call
+    wrap = -1 if slopes else 1
+    history = np.empty((3, n + 1 if slopes else 2, terms))  # one block, which malloc reuses
     a, g, u = history[0], history[1], history[2]
     errors, precisions, partials = np.empty(n), np.empty(n), np.empty(n)
     a_bar, g_bar, u_bar = np.empty(terms), np.empty(terms), np.empty(terms)
@@ -72,7 +80,7 @@ def complete_gradient(
 
     settled, squares, log_det, product = 0, 0.0, 0.0, 1.0
     while settled < n and u_size > SETTLED * f and f > 0.0:
-        t, precision = settled, 1.0 / f
+        t, now, then, precision = settled, settled & wrap, (settled + 1) & wrap, 1.0 / f
         v, rho = y[t] - mean - predicted, u_sum * precision
         errors[t], precisions[t], partials[t] = v, precision, rho
         squares += v * v * precision
@@ -82,9 +90,9 @@ def complete_gradient(
         f -= rho * u_sum
         predicted = u_sum = u_size = 0.0
         for j in range(terms):
-            gain, decayed = g[t, j], phi[j] * u[t, j]
-            state, change = phi[j] * a[t, j] + gain * (v * precision), decayed - rho * gain
-            a[t + 1, j], g[t + 1, j], u[t + 1, j] = state, gain - rho * decayed, change
+            gain, decayed = g[now, j], phi[j] * u[now, j]
+            state, change = phi[j] * a[now, j] + gain * (v * precision), decayed - rho * gain
+            a[then, j], g[then, j], u[then, j] = state, gain - rho * decayed, change
             predicted += state
             u_sum += change
             u_size += abs(change)
@@ -92,11 +100,20 @@ def complete_gradient(
     if not 0.0 < f < np.inf:
         return -np.inf, 0.0, 0.0, g_bar, phi_bar, 0.0
 
-    late_squares, mean_bar, f_bar = _settled_steps(
-        y, mean, f, g[settled], phi, a, errors, settled, a_bar, g_bar, phi_bar
-    )
+    gains, precision, late_squares = g[settled & wrap], 1.0 / f, 0.0
+    for t in range(settled, n):
+        errors[t] = v = y[t] - mean - predicted
+        late_squares += v * v
+        now, then, predicted = t & wrap, (t + 1) & wrap, 0.0
+        for j in range(terms):
+            a[then, j] = state = phi[j] * a[now, j] + gains[j] * precision * v
+            predicted += state
     log_det += np.log(product) + settled * np.log(variance) + (n - settled) * np.log(f)
+    value = -0.5 * (n * LOG_2PI + log_det + squares + late_squares * precision)
+    if not slopes:
+        return value, 0.0, 0.0, g_bar, phi_bar, 0.0
 
+    mean_bar, f_bar = _settled_back(errors, settled, f, gains, phi, a, a_bar, g_bar, phi_bar)
     for t in range(settled - 1, -1, -1):
         precision, rho = precisions[t], partials[t]
         e, e_bar, rho_bar = errors[t] * precision, 0.0, 0.0
@@ -115,48 +132,35 @@ def complete_gradient(
             a_bar[j] = phi[j] * a_bar[j] - v_bar
     for j in range(terms):
         g_bar[j] += u_bar[j]
-    value = -0.5 * (n * LOG_2PI + log_det + squares + late_squares)
     return value, mean_bar, f_bar, g_bar, phi_bar, 0.0
 
 
 @kernel(fastmath=VECTORIZE)
-def _settled_steps(
-    y: np.ndarray,
-    mean: float,
+def _settled_back(
+    errors: np.ndarray,
+    start: int,
     f: float,
     g: np.ndarray,
     phi: np.ndarray,
     a: np.ndarray,
-    errors: np.ndarray,
-    start: int,
     a_bar: np.ndarray,
     g_bar: np.ndarray,
     phi_bar: np.ndarray,
-) -> tuple[float, float, float]:
-    """Run both passes over the steps with a constant gain; return Σv²/f, mean_bar and f_bar."""
-    n, terms, precision = len(y), len(phi), 1.0 / f
-    predicted = squares = mean_bar = e_bar = f_bar = 0.0
-    for j in range(terms):
-        predicted += a[start, j]
-    for t in range(start, n):
-        errors[t] = e = (y[t] - mean - predicted) * precision
-        squares += e * e
-        predicted = 0.0
-        for j in range(terms):
-            a[t + 1, j] = state = phi[j] * a[t, j] + g[j] * e
-            predicted += state
-    for t in range(n - 1, start - 1, -1):
-        e = errors[t]
-        v_bar = e_bar * precision - e
-        f_bar -= e_bar * e
+) -> tuple[float, float]:
+    """Run back over the steps with a constant gain; return mean_bar and f_bar."""
+    precision, mean_bar, f_bar, pulled = 1.0 / f, 0.0, 0.0, 0.0
+    for t in range(len(errors) - 1, start - 1, -1):
+        e = errors[t] * precision
+        v_bar = pulled - e
+        f_bar += e * (0.5 * e - pulled)
         mean_bar -= v_bar
-        e_bar = 0.0
-        for j in range(terms):
+        pulled = 0.0
+        for j in range(len(phi)):
             phi_bar[j] += a_bar[j] * a[t, j]
             g_bar[j] += a_bar[j] * e
             a_bar[j] = state_bar = phi[j] * a_bar[j] - v_bar
-            e_bar += state_bar * g[j]
-    return squares * f, mean_bar, (f_bar - 0.5 * (n - start)) * precision + 0.5 * squares
+            pulled += state_bar * (g[j] * precision)
+    return mean_bar, f_bar - 0.5 * (len(errors) - start) * precision
 
 
 @kernel(fastmath=VECTORIZE)
@@ -205,7 +209,13 @@ def run_filter(
 
 @kernel(fastmath=VECTORIZE)
 def general_gradient(
-    y: np.ndarray, mean: float, variance: float, c: np.ndarray, phi: np.ndarray, growth: float
+    y: np.ndarray,
+    mean: float,
+    variance: float,
+    c: np.ndarray,
+    phi: np.ndarray,
+    growth: float,
+    slopes: bool,
 ) -> Gradient:
     """Differentiate `run_filter` in reverse.
 
@@ -225,6 +235,8 @@ def general_gradient(
                 return -np.inf, 0.0, 0.0, np.zeros(terms), np.zeros(terms), 0.0
             precision = 1.0 / f[t]
             value -= 0.5 * (LOG_2PI + np.log(f[t]) + v[t] * v[t] * precision)
+        if not slopes:
+            continue
         e, e_bar, quadratic = v[t] * precision, 0.0, 0.0
         for i in range(terms):
             total = discounted = 0.0

@@ -109,7 +109,7 @@ class QuasiLikelihood(Likelihood):
 
     def shared_level(self) -> Tensor:
         """Return the level of the data as an input, so that other data reuse the compiled code."""
-        return pytensor.shared(np.float64(self.level), name="variance_level")
+        return pm.Data("variance_level", np.float64(self.level))
 
     @override
     def observe(self, params: Params) -> None:

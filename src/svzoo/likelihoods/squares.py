@@ -7,10 +7,10 @@ from typing import Any, override
 
 import numpy as np
 import pymc as pm
-import pytensor
 from pymc.distributions.shape_utils import change_dist_size
 
 from svzoo.data.series import Observed
+from svzoo.graph.mixture_step import MixtureMetropolis
 from svzoo.graph.scales import MEMBERS, scales, spans_half_line
 from svzoo.likelihoods.priors import Priors, add_parameter, is_fixed
 from svzoo.likelihoods.quasi import NOISE, Nested, QuasiLikelihood
@@ -23,6 +23,8 @@ from svzoo.processes.variance_moments import Mixture, realized_variance
 
 #: The free variable that holds ξ, ω², κ4 and the noise parameters together, and its dim.
 SCALES, SCALES_DIM = "scales", "scale_parameter"
+# Below this, the mixture has not captured the posterior, and NUTS takes over.
+_LEAST_EFFICIENCY = 0.005
 _OPTIONAL = (("kappa4",), ("noise_var", "noise_sq_var"))
 
 
@@ -146,7 +148,7 @@ class SquaresLikelihood(QuasiLikelihood):
         level = self.shared_level()
         params: Params = {}
         if self.data.m > 1:  # an input, so that any other m reuses the compiled code
-            params["m"] = pytensor.shared(np.float64(self.data.m), name="m")
+            params["m"] = pm.Data("m", np.float64(self.data.m))
         joint = self._joint_priors(priors, level, params)
         self._fixed, self._joint = {n: p for n, p in priors.items() if is_fixed(p)}, list(joint)
         for parameter in self.parameters:
@@ -177,9 +179,12 @@ class SquaresLikelihood(QuasiLikelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        # Tight directions end trajectories early, before they have crossed the wide ones.
-        nuts = {"mindepth": 4, "adaptation": "low_rank", "target_accept": 0.9}
-        return {"nuts_sampler": "nutpie", "tune": 600, "nuts": nuts}
+        if not pm.modelcontext(None).free_RVs:
+            return {}
+        step = MixtureMetropolis()
+        if step.efficiency < _LEAST_EFFICIENCY:
+            return {"target_accept": 0.9}
+        return {"step": step, "tune": 20}
 
     def _joint_priors(self, priors: Priors, level: Tensor, earlier: Params) -> dict[str, Tensor]:
         """Collect the priors that can be sampled together: none unless ξ and ω² both can."""

@@ -49,12 +49,14 @@ class Surface:
     def values(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the quasi-log-likelihood at each column."""
         series = self.bound.series
-        return np.array([self._route(series, *_unpack(row))[0] for row in self._packed(points)])
+        return np.array(
+            [self._route(series, *_unpack(row), False)[0] for row in self._packed(points)]
+        )
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the quasi-log-likelihood and its exact gradient."""
         row, derivatives = self._linearized(point)
-        value, mean, variance, c, phi, growth = self._route(self.bound.series, *_unpack(row))
+        value, mean, variance, c, phi, growth = self._route(self.bound.series, *_unpack(row), True)
         return value, derivatives @ np.concatenate([(mean, variance, growth), c, phi])
 
     def penalized_mode(self, starts: list[Params], centre: Params, spread: Params) -> Params:

@@ -1,0 +1,152 @@
+"""A Student-t mixture fitted to a cheap posterior that may have several peaks and curved ridges."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+#: Maps a point to the log posterior density, up to a constant.
+type Density = Callable[[np.ndarray], float]
+
+_DF = 7.0
+_SEARCHES, _SEARCH_SPREAD = 12, 2.0
+# A peak this far below the highest, in log density, holds no mass worth visiting.
+_DEPTH = 15.0
+# Each round reaches a little further along a ridge, long after the bulk has been matched.
+_ROUNDS, _DRAWS_PER_DIMENSION = 8, 300
+_MOST_COMPONENTS, _EM_STEPS, _EM_POINTS = 20, 15, 4000
+_PEAK_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class StudentMixture:
+    """Component k is ``centres[k] + roots[k] @ t``, for a standard multivariate Student t."""
+
+    weights: np.ndarray
+    centres: np.ndarray
+    roots: np.ndarray
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points, one a row."""
+        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        shocks = rng.standard_normal((size, self.centres.shape[1]))
+        shocks /= np.sqrt(rng.chisquare(_DF, (size, 1)) / _DF)
+        return self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], shocks)
+
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """Return each component's weighted log density, (components, points), less a constant."""
+        white = np.linalg.inv(self.roots) @ (points.T - self.centres[:, :, None])
+        decay = (_DF + points.shape[1]) / 2 * np.log1p(np.einsum("kin,kin->kn", white, white) / _DF)
+        return (np.log(self.weights) - np.linalg.slogdet(self.roots)[1])[:, None] - decay
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log density at each row, less a constant that all mixtures share."""
+        parts = self.log_parts(points)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
+
+    def mixed_with(self, other: "StudentMixture", share: float) -> "StudentMixture":
+        """Give ``share`` of the mass to another mixture."""
+        return StudentMixture(
+            np.concatenate([(1 - share) * self.weights, share * other.weights]),
+            np.concatenate([self.centres, other.centres]),
+            np.concatenate([self.roots, other.roots]),
+        )
+
+
+def fit_mixture(
+    density: Density, start: np.ndarray, rng: np.random.Generator
+) -> tuple[StudentMixture, float]:
+    """Find the peaks, then refine a mixture around them by rounds of importance sampling.
+
+    Also returns the effective share of a fresh importance sample from it, from 0 to 1.
+    """
+    proposal = peaks = _around_peaks(density, start, rng)
+    size, used = _DRAWS_PER_DIMENSION * (start.size + 1), []
+    # Fitting a power of the posterior keeps the proposal's tails outside the posterior's. This one
+    # costs a quarter of the efficiency in any dimension.
+    power = max(0.5, 1 - 0.75 / np.sqrt(start.size))
+    points, heights, pooled = np.empty((0, start.size)), np.empty(0), np.empty(0)
+    while True:
+        used.append(proposal)
+        fresh = proposal.draw(size, rng)
+        found = np.array([density(point) for point in fresh])
+        if (valid := np.isfinite(found)).sum() < size / 4:
+            return proposal, 0.0
+        fresh, found = fresh[valid], found[valid]
+        earlier = [mixture.log_density(fresh) for mixture in used]
+        efficiency = _effective_size(special.softmax(found - earlier[-1])) / size
+        if len(used) == _ROUNDS:
+            return proposal, efficiency
+        pooled = np.logaddexp(pooled, proposal.log_density(points))
+        pooled = np.append(pooled, special.logsumexp(earlier, axis=0))
+        points, heights = np.vstack([points, fresh]), np.append(heights, found)
+        weights = special.softmax(power * heights - pooled)
+        weights = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
+        proposal = _clustered(points, weights / weights.sum(), rng).mixed_with(peaks, _PEAK_SHARE)
+
+
+def _effective_size(weights: np.ndarray) -> float:
+    return float(1 / (weights @ weights))
+
+
+def _around_peaks(density: Density, start: np.ndarray, rng: np.random.Generator) -> StudentMixture:
+    """Put a wide component on each distinct local maximum."""
+    nudges = 1e-6 * np.eye(start.size)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value = density(point)
+        slopes = np.array([density(point + nudge) - value for nudge in nudges]) / 1e-6
+        return (-value, -slopes) if np.isfinite(slopes).all() else (1e15, np.zeros_like(point))
+
+    origins = [start, *(start + _SEARCH_SPREAD * rng.standard_normal((_SEARCHES, start.size)))]
+    box, options = optimize.Bounds(start - 15, start + 15), {"gtol": 0.01, "ftol": 1e-11}
+    with np.errstate(invalid="ignore"):
+        ends = [optimize.minimize(loss, x, jac=True, bounds=box, options=options) for x in origins]
+    ends.sort(key=lambda end: end.fun)
+    peaks: list[tuple[np.ndarray, np.ndarray]] = []
+    for end in ends:
+        is_new = all(np.linalg.norm(np.linalg.solve(root, end.x - x)) > 0.5 for x, root in peaks)
+        if is_new and end.fun < ends[0].fun + _DEPTH:
+            peaks.append((end.x, 1.3 * _laplace_root(density, end.x)))
+    centres, roots = map(np.array, zip(*peaks, strict=True))
+    return StudentMixture(np.full(len(peaks), 1 / len(peaks)), centres, roots)
+
+
+def _laplace_root(density: Density, peak: np.ndarray) -> np.ndarray:
+    steps = 0.002 * np.eye(peak.size)
+
+    def bend(a: np.ndarray, b: np.ndarray) -> float:
+        across = density(peak + a - b) + density(peak - a + b)
+        return (across - density(peak + a + b) - density(peak - a - b)) / 0.004**2
+
+    hessian = np.array([[bend(a, b) for a in steps] for b in steps])
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0.0, neginf=0.0))
+    return axes / np.sqrt(np.maximum(curvatures, 0.1))
+
+
+def _clustered(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> StudentMixture:
+    """Fit a mixture to weighted points by EM, with as many components as they can support."""
+    dimension, effective = points.shape[1], min(_effective_size(weights), _EM_POINTS)
+    count = int(np.clip(effective / (12 * dimension), 2, min(_MOST_COMPONENTS, 4 * dimension)))
+    copies = rng.multinomial(_EM_POINTS, weights)
+    points, weights = points[copies > 0], copies[copies > 0] / _EM_POINTS
+    overall = np.atleast_2d(np.cov(points.T, aweights=weights)) + 1e-12 * np.eye(dimension)
+    mixture = StudentMixture(
+        np.full(count, 1 / count),
+        points[rng.choice(len(points), count, p=weights)],
+        np.repeat(np.linalg.cholesky(overall)[None] / 2, count, axis=0),
+    )
+    for _ in range(_EM_STEPS):
+        shares = special.softmax(mixture.log_parts(points), axis=0) * weights + 1e-300
+        masses = shares.sum(axis=1)
+        centres = shares @ points / masses[:, None]
+        gaps = points.T - centres[:, :, None]
+        scatter = (gaps * shares[:, None]) @ gaps.transpose(0, 2, 1)
+        # A few points' worth of the average component keeps a small one from collapsing.
+        pull = dimension / effective
+        covariances = (scatter + pull * scatter.sum(axis=0)) / (masses + pull)[:, None, None]
+        roots = np.linalg.cholesky(0.8 * covariances + 1e-6 * overall)
+        mixture = StudentMixture((masses + pull) / (masses + pull).sum(), centres, roots)
+    return mixture
