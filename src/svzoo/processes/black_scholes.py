@@ -1,0 +1,33 @@
+"""Black-Scholes values and their inverse, for a forward price of 1.
+
+Each is the value of the option that is out of the money: the put for strikes below 1, else the
+call. The other follows by parity, and nothing is lost to cancellation.
+"""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+
+def time_value(log_strike: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+    """Value the out-of-the-money option, given the total variance of the log price."""
+    deviation, distance = np.sqrt(variance), np.abs(log_strike)
+    centre = -distance / deviation
+    near, far = special.ndtr(centre + deviation / 2), special.log_ndtr(centre - deviation / 2)
+    return np.exp(np.minimum(log_strike, 0.0)) * (near - np.exp(distance + far))
+
+
+def intrinsic_value(log_strike: np.ndarray, kind: str) -> np.ndarray:
+    """Return what a call or a put is worth beyond the out-of-the-money option."""
+    return np.maximum(np.expm1(log_strike) * (-1 if kind == "call" else 1), 0.0)
+
+
+def implied_deviation(log_strike: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Invert `time_value` for the square root of the variance; NaN where nothing gives it."""
+    found = elementwise.find_root(
+        lambda log_deviation, k, target: time_value(k, np.exp(2 * log_deviation)) - target,
+        (-25.0, 2.5),
+        args=(log_strike, value),
+        tolerances={"xatol": 1e-11},
+    )
+    return np.where(found.success & (value > 0), np.exp(found.x), np.nan)
