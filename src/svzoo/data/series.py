@@ -1,4 +1,4 @@
-"""The two kinds of series that models are fitted to: returns and realized variances."""
+"""The kinds of series that models are fitted to: returns and realized variances."""
 
 from numbers import Real
 from typing import Any, ClassVar, Literal, Self, override
@@ -60,6 +60,11 @@ class Observed:
         """Unique, netCDF-safe labels for the dimension ``time``."""
         return storage.coordinate(self.index)
 
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The labels of each axis of `values`."""
+        return {"time": self.coordinate}
+
     def __len__(self) -> int:
         return len(self.series)
 
@@ -77,7 +82,7 @@ class Observed:
 
     def __repr__(self) -> str:
         facts = [f"{len(self)} values"]
-        if missing := int(self.series.isna().sum()):
+        if missing := int(np.isnan(self.values).sum()):
             facts.append(f"{missing} missing")
         if len(self) and not isinstance(self.index, pd.RangeIndex):
             facts.append(f"{label(self.index, 0)} to {label(self.index, -1)}")
@@ -92,32 +97,37 @@ class Observed:
     def with_values(self, values: Any) -> Self:
         """Return the same kind of series on the same index, holding other values, unchecked."""
         array = np.asarray(values, dtype=np.float64)
-        if array.shape != (len(self),):
-            raise InputError(f"Expected {len(self)} values, not an array of shape {array.shape}.")
+        if array.shape != self.series.shape:
+            count = " by ".join(map(str, self.series.shape))
+            raise InputError(f"Expected {count} values, not an array of shape {array.shape}.")
+        if array.ndim == 2:
+            return self._with_series(pd.DataFrame(array, self.index, self.series.columns))
         return self._with_series(pd.Series(array, index=self.index, name=self.series.name))
 
     def to_dataset(self) -> xr.Dataset:
         """Return a netCDF-safe dataset from which `from_dataset` restores this series."""
         labels, attrs = storage.encode_index(self.index)
-        attrs |= storage.encode_name(self.series.name, "name")
+        if self.series.ndim == 1:
+            attrs |= storage.encode_name(self.series.name, "name")
         attrs |= {"kind": self.kind, "m": self.m, "return_units": self.units or "unknown"}
         if source := self.series.attrs.get("source"):
             attrs["source"] = source
-        variables = {"observed": ("time", self.values), "index_label": ("time", labels)}
-        return xr.Dataset(variables, coords={"time": self.coordinate}, attrs=attrs)
+        variables = {"observed": (tuple(self.coords), self.values), "index_label": ("time", labels)}
+        return xr.Dataset(variables, coords=self.coords, attrs=attrs)
 
     @staticmethod
     def from_dataset(dataset: xr.Dataset) -> "Observed":
         """Restore the series that `to_dataset` wrote."""
         attrs = dict(dataset.attrs)
-        series = pd.Series(
-            dataset["observed"].to_numpy().astype(np.float64),
-            index=storage.decode_index(dataset["index_label"].to_numpy(), attrs),
-            name=storage.decode_name(attrs, "name"),
-        )
+        values = dataset["observed"].to_numpy().astype(np.float64)
+        index = storage.decode_index(dataset["index_label"].to_numpy(), attrs)
+        if values.ndim == 1:
+            series = pd.Series(values, index, name=storage.decode_name(attrs, "name"))
+        else:
+            series = pd.DataFrame(values, index, [str(name) for name in dataset["asset"].values])
         if "source" in attrs:
             series.attrs["source"] = attrs["source"]
-        kind: type[Observed] = Returns if attrs["kind"] == Returns.kind else RealizedVariance
+        kind = next(kind for kind in Observed.__subclasses__() if kind.kind == attrs["kind"])
         units = None if attrs["return_units"] == "unknown" else attrs["return_units"]
         return kind._unchecked(series, m=int(attrs["m"]), units=units)
 
@@ -214,6 +224,25 @@ class RealizedVariance(Observed):
         self.series = to_series(values, "realized variances")
         checks.check_usable(self.series, "realized variances")
         checks.check_not_negative(self.series, "realized variances")
+
+
+class AssetReturns(Observed):
+    """Returns of several assets; ``series`` is a DataFrame with a column for each.
+
+    `svzoo.data.assets.as_asset_returns` makes one.
+    """
+
+    kind = "asset_returns"
+
+    @property
+    @override
+    def squares(self) -> np.ndarray:
+        return self.values**2
+
+    @property
+    @override
+    def coords(self) -> dict[str, np.ndarray]:
+        return super().coords | {"asset": self.series.columns.to_numpy(dtype=str)}
 
 
 def as_observed(y: Any) -> Observed:

@@ -109,6 +109,14 @@ class Spec(ABC):
     def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         """Simulate from checked values."""
 
+    def _as_data(self, y: Any) -> Observed:
+        """Type whatever the user gave as data."""
+        return as_observed(y)
+
+    def _parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+        """List the parameters, for a spec whose sizes follow from the values given."""
+        return self._parameters(likelihood)
+
     def _derived(self, params: Params) -> Params:
         """Compute the papers' own parameters, from numbers or from PyTensor variables."""
         return {}
@@ -124,19 +132,17 @@ def bind(spec: Spec, y: Any, likelihood: str | None = None, **options: Any) -> L
         raise InputError(
             f"The {likelihood} likelihood of {spec!r} takes no option {unknown[0]!r}; leave it out."
         )
-    return spec._bind(as_observed(y), likelihood, **options)
+    return spec._bind(spec._as_data(y), likelihood, **options)
 
 
 def build_model(spec: Spec, bound: Likelihood, priors: Priors | None) -> pm.Model:
     """Build the PyMC graph: priors, derived parameters, then the likelihood."""
     checked = check_priors(bound.parameters, priors)
-    coords: dict[str, Any] = {"time": bound.data.coordinate}
-    if factors := max(parameter.factors or 0 for parameter in bound.parameters):
-        coords["factor"] = np.arange(factors)
-    with pm.Model(coords=coords, model=None) as model:
+    vectors = {p.dim: np.arange(p.factors) for p in bound.parameters if p.factors}
+    with pm.Model(coords=vectors | bound.data.coords, model=None) as model:
         params = bound.add_parameters(checked)
         for name, value in spec._derived(params).items():
-            pm.Deterministic(name, value, dims=("factor",)[: value.ndim])
+            pm.Deterministic(name, value, dims=tuple(vectors)[: value.ndim])
         bound.observe(params)
     return model
 
@@ -144,7 +150,7 @@ def build_model(spec: Spec, bound: Likelihood, priors: Priors | None) -> pm.Mode
 def check_params(spec: Spec, params: Mapping[str, Any], likelihood: str) -> Params:
     """Check values for one likelihood, passing over those that only the other one uses."""
     others = [p.name for name in spec.likelihoods for p in spec._parameters(name)]
-    return check_values(spec._parameters(likelihood), params, ignored=others)
+    return check_values(spec._parameters_for(params, likelihood), params, ignored=others)
 
 
 def check_spec(spec: Any) -> None:

@@ -25,7 +25,7 @@ class Parameter:
     lower, upper
         The open interval of valid values; ``closed`` admits ``lower`` itself.
     factors
-        The length along the dim ``factor``, or None for a scalar.
+        The length along the dim ``dim``, or None for a scalar.
     constraint
         What ties the elements of a vector together.
     """
@@ -38,11 +38,17 @@ class Parameter:
     closed: bool = False
     factors: int | None = None
     constraint: Literal["ascending", "simplex"] | None = None
+    dim: Literal["factor", "asset"] = "factor"
 
     @property
     def dims(self) -> tuple[str, ...]:
         """The dims of the parameter in a model or a fit."""
-        return () if self.factors is None else ("factor",)
+        return () if self.factors is None else (self.dim,)
+
+    @property
+    def each(self) -> str:
+        """What one element belongs to, for messages."""
+        return "an asset" if self.dim == "asset" else "a factor"
 
     @property
     def forced_value(self) -> np.ndarray | None:
@@ -62,7 +68,7 @@ class Parameter:
         except (TypeError, ValueError):
             raise InputError(f"{label} must be numeric, got {value!r}.") from None
         if array.size != (self.factors or 1):
-            wanted = "one number" if self.factors is None else f"{self.factors}, one a factor"
+            wanted = "one number" if self.factors is None else f"{self.factors}, one {self.each}"
             raise InputError(f"{label} has {array.size} values; give {wanted}.")
         array = array.reshape(-1)
         if not self.admits(array).all():
