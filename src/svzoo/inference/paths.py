@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
-from rich.progress import track
 
-from svzoo.inference.fit import each_draw
+from svzoo.inference.progress import progress
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.processes.arrays import Params
 from svzoo.processes.parameters import check_count
@@ -19,13 +17,11 @@ _BUDGET_BYTES = 700e6
 
 def path_interval(bound: Likelihood, paths: bool | int, total_draws: int) -> int:
     """Return k such that every k-th draw keeps its paths, or 0 if none does."""
-    if paths is False:
-        return 0
-    if paths is not True:
-        return check_count("paths (True, False or the interval between kept draws)", paths)
-    factors = max(parameter.factors or 0 for parameter in bound.parameters)
-    columns = 2 + factors * bool(bound.latent_names) + (factors if factors > 1 else 0)
-    return math.ceil(8 * columns * len(bound.data) * total_draws / _BUDGET_BYTES)
+    if isinstance(paths, bool | np.bool_):
+        factors = max(parameter.factors or 0 for parameter in bound.parameters)
+        columns = 2 + factors * bool(bound.latent_names) + (factors if factors > 1 else 0)
+        return math.ceil(8 * columns * len(bound.data) * total_draws / _BUDGET_BYTES) * bool(paths)
+    return check_count("paths (True, False or the interval between kept draws)", paths)
 
 
 class PathStore:
@@ -35,79 +31,95 @@ class PathStore:
         self, bound: Likelihood, chains: int, draws: int, interval: int, seed: int
     ) -> None:
         self.bound, self.interval, self.seed = bound, interval, seed
-        self.shape = (chains, math.ceil(draws / interval))
-        self.arrays: dict[str, np.ndarray] = {}
-        self.seen = np.zeros(chains, dtype=int)
-        self.scored = bound.scored
-        self.parameter_names = [parameter.name for parameter in bound.parameters]
+        #: The draws in each chain that have paths; an interruption lowers it.
+        self.slots = math.ceil(draws / interval)
+        self._shape = (chains, self.slots)
+        self._arrays: dict[str, np.ndarray] = {}
+        self._chains: slice | list[int] = slice(None)
+        self._seen = np.zeros(chains, dtype=int)
+        self._traces: dict[int, Any] = {}
+        self._scored = bound.scored
+        self._names = [parameter.name for parameter in bound.parameters]
 
-    def callback(self, user_callback: Callable[..., Any] | None) -> Callable[..., None]:
-        """Make a ``pm.sample`` callback that takes latent paths from the running chains."""
+    def record(self, trace: Any, draw: Any) -> None:
+        """Take latent paths from a running chain, as a callback of ``pm.sample``."""
+        if draw.tuning:
+            return
+        self._traces[draw.chain] = trace
+        slot, skipped = divmod(self._seen[draw.chain], self.interval)
+        if not skipped:
+            params = {name: trace.samples[name][draw.draw_idx] for name in self._names}
+            latent = {name: draw.point[name] for name in self.bound.latent_names}
+            self._store(draw.chain, slot, params, latent)
+        self._seen[draw.chain] += 1
 
-        def record(trace: Any, draw: Any) -> None:
-            if not draw.tuning:
-                slot, skipped = divmod(self.seen[draw.chain], self.interval)
-                if not skipped:
-                    params = {n: trace.samples[n][draw.draw_idx] for n in self.parameter_names}
-                    latent = {name: draw.point[name] for name in self.bound.latent_names}
-                    self._store(draw.chain, slot, params, latent)
-                self.seen[draw.chain] += 1
-            if user_callback is not None:
-                user_callback(trace=trace, draw=draw)
+    def align(self, posterior: xr.Dataset) -> int:
+        """Find the recorded chains that a posterior holds; return the draws that both have."""
+        # After an interruption PyMC keeps the longest chains, and numbers them afresh.
+        longest = sorted(self._traces, key=lambda chain: -len(self._traces[chain]))
+        kept = sorted(longest[: posterior.sizes["chain"]])
+        if len(kept) < posterior.sizes["chain"]:
+            return 0
+        if len(kept) < self._shape[0]:
+            self._chains = kept
+        draws = int(min(posterior.sizes["draw"], self._seen[kept].min()))
+        self.slots = math.ceil(draws / self.interval)
+        return draws
 
-        return record
-
-    def fill_from(self, posterior: xr.Dataset, progressbar: bool) -> None:
+    def fill_from(self, posterior: xr.Dataset, shown: bool, stop: Callable[[], bool]) -> None:
         """Compute the paths from parameters alone, where the state was integrated out."""
         kept = posterior.isel(draw=slice(None, None, self.interval))
-        self.shape = (kept.sizes["chain"], kept.sizes["draw"])
-        draws = zip(np.ndindex(self.shape), each_draw(kept, self.parameter_names), strict=True)
-        for (chain, slot), params in track(
-            draws,
-            "Variance paths",
-            total=math.prod(self.shape),
-            console=Console(stderr=True),
-            transient=True,
-            disable=not progressbar,
-        ):
-            self._store(chain, slot, params, {})
+        values = {name: kept[name].transpose("chain", "draw", ...).values for name in self._names}
+        chains, slots = self._shape = (kept.sizes["chain"], kept.sizes["draw"])
+        self.slots = 0
+        # All chains advance together, so that an interruption leaves a block of draws.
+        for slot in progress(range(slots), "Variance paths", slots, shown):
+            if stop():
+                break
+            for chain in range(chains):
+                self._store(chain, slot, {n: v[chain, slot] for n, v in values.items()}, {})
+            self.slots += 1
 
     def attach(self, fit: xr.DataTree) -> None:
-        """Put the paths in ``posterior``, or in the group ``paths`` if they were thinned."""
+        """Put the paths in ``posterior``, or in the group ``paths`` if some draws have none."""
+        if not self.slots:
+            return
         posterior = fit["posterior"].to_dataset()
         coords = {
             "chain": posterior["chain"].to_numpy(),
-            "draw": posterior["draw"].to_numpy()[:: self.interval],
+            "draw": posterior["draw"].to_numpy()[:: self.interval][: self.slots],
         }
-        # An interrupted run keeps fewer chains or draws than there is room for.
-        chains = slice(None) if coords["chain"].size == self.shape[0] else coords["chain"]
-        arrays = {n: a[chains, : coords["draw"].size] for n, a in self.arrays.items()}
+        arrays = {name: array[self._chains, : self.slots] for name, array in self._arrays.items()}
         time = self.bound.data.coordinate
         fit["log_likelihood"] = xr.Dataset(
             {OBSERVED: (("chain", "draw", "time"), arrays.pop("log_likelihood"))},
-            coords=coords | {"time": time[self.scored]},
+            coords=coords | {"time": time[self._scored]},
             attrs={"scale": self.bound.scale},
         )
         paths = xr.Dataset(
-            {name: (_dims(name)[: array.ndim], array) for name, array in arrays.items()},
+            {name: (self._dims(name)[: array.ndim], array) for name, array in arrays.items()},
             coords=coords | {"time": time},
         )
-        if self.interval == 1:
+        labelled = [
+            dim for dim in paths.dims if dim not in paths.coords and dim in posterior.coords
+        ]
+        paths = paths.assign_coords({dim: posterior[dim] for dim in labelled})
+        if self.slots == posterior.sizes["draw"]:
             fit["posterior"] = posterior.assign(paths.data_vars)
         else:
             fit["paths"] = paths
 
     def _store(self, chain: int, slot: int, params: Params, latent: dict[str, np.ndarray]) -> None:
-        # A stream for each draw, so that the order in which chains finish does not matter.
-        rng = np.random.default_rng([self.seed, chain, slot])
+        # A stream for each draw, so that neither the order of the chains nor thinning matters.
+        rng = np.random.default_rng([self.seed, chain, slot * self.interval])
         paths = self.bound.describe_draw(params, latent, rng)
-        paths["log_likelihood"] = paths["log_likelihood"][self.scored]
+        paths["log_likelihood"] = paths["log_likelihood"][self._scored]
         for name, path in paths.items():
-            if name not in self.arrays:
-                self.arrays[name] = np.zeros((*self.shape, *np.shape(path)))
-            self.arrays[name][chain, slot] = path
+            if name not in self._arrays:
+                self._arrays[name] = np.zeros((*self._shape, *np.shape(path)))
+            self._arrays[name][chain, slot] = path
 
-
-def _dims(name: str) -> tuple[str, ...]:
-    time = () if name.startswith("final_") else ("time",)
-    return ("chain", "draw", *time, "factor")
+    def _dims(self, name: str) -> tuple[str, ...]:
+        time = () if name.startswith("final_") else ("time",)
+        last = next((p.dims[0] for p in self.bound.parameters if p.dims), "factor")
+        return ("chain", "draw", *time, last)

@@ -1,17 +1,21 @@
 """Samples a posterior and completes it into a fit."""
 
+import inspect
+import warnings
 from typing import Any
 
-import numpy as np
-import pymc as pm
 import xarray as xr
 
+from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.inference.chains import keep_draws, run_chains
 from svzoo.inference.convergence import check_convergence
 from svzoo.inference.fit import Recipe
+from svzoo.inference.interrupts import Interrupts, all_or_nothing
 from svzoo.inference.paths import PathStore, path_interval
 from svzoo.inference.sandwich import adjust_or_warn, check_adjust
+from svzoo.inference.settings import check_keywords, generator, runs_in_pymc, sampler_settings
 from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.priors import Priors, check_priors, is_fixed
+from svzoo.likelihoods.priors import Priors, check_priors
 from svzoo.models.base import RandomSeed, Spec, bind, build_model, check_spec
 from svzoo.processes.parameters import check_count
 
@@ -53,7 +57,7 @@ def sample(
         One seed gives the same draws on any number of cores.
     **kwargs
         The spec's sampler options, and keywords of ``pymc.sample`` such as ``tune``,
-        ``cores`` and ``progressbar``.
+        ``cores`` (by default one a chain, as far as there are cores) and ``progressbar``.
 
     Returns
     -------
@@ -66,62 +70,90 @@ def sample(
     ConvergenceWarning
         If R-hat exceeds 1.01, there are under 400 effective draws, or 1% of draws diverged.
     ReliabilityWarning
-        If a quasi-posterior is too narrow for the data's heavy tails.
+        If a quasi-posterior is too narrow for the data's heavy tails, or Ctrl-C cut the fit short.
+        It then holds the draws made so far, and its attribute ``interrupted`` is 1.
     """
-    check_spec(spec)
-    options = {name: kwargs.pop(name) for name in spec._sampler_options if name in kwargs}
-    bound = bind(spec, y, likelihood, **options)
-    checked = check_priors(bound.parameters, priors)
-    check_adjust(bound, adjust)
-    draws, chains = check_count("draws", draws), check_count("chains", chains)
-    interval = path_interval(bound, paths, draws * chains)
-    sampler_seed, path_seed = map(int, np.random.default_rng(random_seed).integers(2**62, size=2))
+    recipe, bound, checked, interval = check_arguments(
+        spec, y, likelihood, priors, draws, chains, paths, adjust, random_seed, **kwargs
+    )
+    kwargs = {name: value for name, value in kwargs.items() if name not in recipe.options}
+    sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
     model = build_model(spec, bound, checked)
-    settings = _settings(bound, model, checked, kwargs)
+    settings = sampler_settings(bound, model, checked, chains, kwargs)
+    settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
     judge = settings.pop("compute_convergence_checks", True)
     store = PathStore(bound, chains, draws, interval, path_seed) if interval else None
-    if store and bound.latent_names:
-        settings["callback"] = store.callback(settings.get("callback"))
-    with model:
-        fit = pm.sample(
-            draws,
-            chains=chains,
-            random_seed=sampler_seed,
-            compute_convergence_checks=False,
-            **settings,
-        )
+    callbacks = [store.record] if store and bound.latent_names else []
+    callbacks += [settings["callback"]] if "callback" in settings else []
 
-    fixed = {name: prior for name, prior in checked.items() if is_fixed(prior)}
-    Recipe(spec, bound.data, bound.name, options, fixed).write(fit)
-    if judge:
-        check_convergence(fit, [p.name for p in bound.parameters if p.name not in fixed])
-    adjust_or_warn(fit, spec, bound, fixed, adjust)
-    if store:
-        if not bound.latent_names:
-            shown = settings.get("progressbar", True) and not settings.get("quiet", False)
-            store.fill_from(fit["posterior"].to_dataset(), bool(shown))
-        store.attach(fit)
+    stop = Interrupts()
+    with stop.watching():
+        fit = run_chains(
+            model, settings, callbacks if runs_in_pymc(bound, settings) else None, stop
+        )
+        presses = stop.presses
+        if store and bound.latent_names:
+            fit = keep_draws(fit, store.align(fit["posterior"].to_dataset()))
+        recipe.write(fit)
+        if judge:
+            check_convergence(fit, [p.name for p in bound.parameters if p.name not in recipe.fixed])
+        adjust_or_warn(fit, spec, bound, recipe.fixed, adjust)
+        if store and not bound.latent_names:
+            shown = bool(settings.get("progressbar", True)) and not settings.get("quiet")
+            store.fill_from(fit["posterior"].to_dataset(), shown, lambda: stop.presses > presses)
+        if store:
+            store.attach(fit)
+        stop.raise_unless_keeping()
+    _note_shortfall(fit, chains * draws, store)
     return fit
 
 
-def _settings(
-    bound: Likelihood, model: pm.Model, priors: Priors, given: dict[str, Any]
-) -> dict[str, Any]:
-    """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
-    chose_sampler = given.keys() & {"step", "nuts_sampler", "nuts", "target_accept"}
-    with model:
-        settings = ({} if chose_sampler else bound.sample_defaults()) | given
-    if "initvals" not in settings:
-        # A user's prior might rule a starting value out, so those parameters start from the prior.
-        free = {rv.name for rv in model.free_RVs} - priors.keys()
-        starts = {name: value for name, value in bound.starting_values().items() if name in free}
-        settings["initvals"] = starts or None
-    if bound.latent_names:
-        dims = model.named_vars_to_dims
-        settings["var_names"] = [
-            rv.name
-            for rv in model.unobserved_RVs
-            if rv.name not in bound.latent_names and "time" not in dims.get(rv.name, ())
-        ]
-    return settings
+def refit(recipe: Recipe, y: Any, *, priors: Priors | None = None, **kwargs: Any) -> xr.DataTree:
+    """Fit a recipe's model to other data; Ctrl-C is passed on, not turned into part of a fit."""
+    with all_or_nothing():
+        return sample(recipe.spec, y, **(recipe.keywords(priors) | kwargs))
+
+
+def check_arguments(
+    spec: Spec,
+    y: Any,
+    likelihood: str | None = None,
+    priors: Priors | None = None,
+    draws: int = 1,
+    chains: int = 1,
+    paths: bool | int = True,
+    adjust: str | None = None,
+    random_seed: RandomSeed = None,
+    **kwargs: Any,
+) -> tuple[Recipe, Likelihood, dict[str, Any], int]:
+    """Check a call of `sample`; return its recipe, likelihood, priors and path interval."""
+    check_spec(spec)
+    options = {name: kwargs[name] for name in spec._sampler_options if name in kwargs}
+    rest = {name: value for name, value in kwargs.items() if name not in options}
+    bound = bind(spec, y, likelihood, **options)
+    check_keywords(bound, rest, [*inspect.signature(sample).parameters, *spec._sampler_options])
+    checked = check_priors(bound.parameters, priors)
+    check_adjust(bound, adjust)
+    recipe = Recipe.of(spec, bound, options, checked, adjust)
+    if len(recipe.fixed) == len(bound.parameters) and not bound.latent_names:
+        raise InputError(
+            "priors fixes every parameter, so there is nothing to sample. Give one of them a "
+            "distribution, or use svzoo.loglik to score the values."
+        )
+    generator(random_seed)
+    total = check_count("draws", draws) * check_count("chains", chains)
+    return recipe, bound, checked, path_interval(bound, paths, total)
+
+
+def _note_shortfall(fit: xr.DataTree, wanted: int, store: PathStore | None) -> None:
+    chains, draws = (fit["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    losses = []
+    if chains * draws < wanted:
+        losses.append(f"it holds {chains} chain(s) of {draws} draws, of {wanted} draws in all")
+    if store and store.slots * store.interval < draws:
+        losses.append(f"{store.slots} draws a chain have paths and pointwise log-likelihoods")
+    fit.attrs["interrupted"] = int(bool(losses))
+    if losses:
+        message = f"This fit was interrupted: {'; '.join(losses)}."
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)

@@ -1,0 +1,113 @@
+"""Checks the keywords that `sample` passes on to PyMC, and fills in the rest."""
+
+import difflib
+import inspect
+import multiprocessing
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import loky
+import numpy as np
+import pymc as pm
+
+from svzoo.errors import InputError
+from svzoo.likelihoods.base import Likelihood
+from svzoo.likelihoods.priors import Priors
+from svzoo.processes.parameters import check_choice, check_count
+
+_NUTS_KEYWORDS = {"nuts_sampler", "nuts", "target_accept"}
+# With these pm.sample would return something that is not a fit of the spec.
+_WITHHELD = {"model", "trace", "return_inferencedata"}
+
+
+def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str]) -> None:
+    """Refuse now what ``pm.sample`` would refuse, or ignore, only after compiling."""
+    if withheld := sorted(given.keys() & _WITHHELD):
+        raise InputError(
+            f"sample takes no {withheld[0]}=; use pm.sample on spec.model(y) for that."
+        )
+    known = {*inspect.signature(pm.sample).parameters, *_NUTS_KEYWORDS} - {"kwargs"} - _WITHHELD
+    if unknown := sorted(given.keys() - known):
+        close = difflib.get_close_matches(unknown[0], known | set(own), n=1, cutoff=0.7)
+        remedy = f"Did you mean {close[0]!r}?" if close else "Options of NUTS go in nuts={...}."
+        raise InputError(f"sample takes no keyword {unknown[0]!r} for this model. {remedy}")
+    for name, least in (("tune", 0), ("cores", 1)):
+        if given.get(name) is not None:
+            check_count(name, given[name], least)
+    check_choice(
+        "nuts_sampler", given.get("nuts_sampler"), (None, "nutpie", "pymc", "numpyro", "blackjax")
+    )
+    accept = given.get("target_accept", 0.8)
+    if not isinstance(accept, Real) or not 0 < float(accept) < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, such as 0.95; got {accept!r}.")
+    if bound.latent_names and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
+        raise InputError(
+            f"{nuts[0]}= sets NUTS, which this model does not use: its jumps have a sampler of "
+            "their own. Leave it out; to mix better, raise draws or sweeps."
+        )
+
+
+def generator(random_seed: Any) -> np.random.Generator:
+    """Make a generator from a user's seed, or say what is wrong with the seed."""
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            "random_seed must be a whole number of at least 0, or a numpy.random.Generator; "
+            f"got {random_seed!r}."
+        ) from None
+
+
+def sampler_settings(
+    bound: Likelihood, model: pm.Model, priors: Priors, chains: int, given: dict[str, Any]
+) -> dict[str, Any]:
+    """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
+    given = {name: value for name, value in given.items() if value is not None}
+    with model:
+        settings = _choose_sampler(bound, given)
+    # PyMC's default assumes hyperthreads and takes half; a daemon may have no children at all.
+    most = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
+    settings.setdefault("cores", min(chains, most))
+    if "initvals" not in settings:
+        # A user's prior might rule a starting value out, so those parameters start from the prior.
+        free = {rv.name for rv in model.free_RVs} - priors.keys()
+        starts = {name: value for name, value in bound.starting_values().items() if name in free}
+        settings["initvals"] = starts or None
+    if "var_names" in settings:
+        needed = [parameter.name for parameter in bound.parameters]
+        settings["var_names"] = list(dict.fromkeys([*needed, *settings["var_names"]]))
+    elif bound.latent_names:
+        dims = model.named_vars_to_dims
+        settings["var_names"] = [
+            rv.name
+            for rv in model.unobserved_RVs
+            if rv.name not in bound.latent_names and "time" not in dims.get(rv.name, ())
+        ]
+    return settings
+
+
+def runs_in_pymc(bound: Likelihood, settings: dict[str, Any]) -> bool:
+    """Tell whether PyMC's own loop will run the chains; it alone takes a callback."""
+    if "nuts_sampler" in settings:
+        return bool(settings["nuts_sampler"] == "pymc")
+    return bool(bound.latent_names or settings.keys() & {"step", "callback", "init"})
+
+
+def _choose_sampler(bound: Likelihood, given: dict[str, Any]) -> dict[str, Any]:
+    if "step" in given or given.get("nuts_sampler", "nutpie") != "nutpie":
+        return dict(given)
+    defaults = bound.sample_defaults()
+    if "step" in defaults and given.keys() & _NUTS_KEYWORDS:
+        defaults = {}
+    if "nuts_sampler" in defaults and given.keys() & {"callback", "init"}:
+        defaults = {}
+    # Option by option, so that raising target_accept keeps the other defaults of NUTS.
+    nuts = _nuts_options(defaults) | _nuts_options(given)
+    settings = {k: v for k, v in (defaults | given).items() if k != "target_accept"}
+    return settings | ({"nuts": nuts} if nuts else {})
+
+
+def _nuts_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    accept = {name: keywords[name] for name in keywords.keys() & {"target_accept"}}
+    return dict(keywords.get("nuts", {})) | accept
