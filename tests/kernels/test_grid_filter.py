@@ -145,6 +145,13 @@ def test_wide_windows_outgrow_the_first_allocation():
     assert found.loglik == pytest.approx(reference, abs=1e-4)
 
 
+def test_a_long_series_near_a_unit_root_still_has_paths():
+    y, _ = simulated(law(0.0, 1.0, 0.05), 25_000, seed=7)
+    found = solve(y, law(0.0, 1 - 1e-6, 0.05), np.random.default_rng(8).random(y.size + 2))
+    assert found.edge_mass < grid_filter.TOLERANCE
+    assert 0 < found.windows.starts[-1] < 500 * y.size
+
+
 @pytest.mark.parametrize(
     "values",
     [law(sigma=0.0), law(sigma=np.nan), law(rho=1.0), law(df=2.0), law(phi=1 - 1e-12), law(1e3)],

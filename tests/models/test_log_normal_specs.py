@@ -175,6 +175,14 @@ def test_zeros_are_reported(y):
         AR1.model(np.where(np.arange(300) % 4, y, 0.0))
 
 
+@pytest.mark.parametrize("zeros", [slice(None, None, 3), slice(100, 130)], ids=["many", "run"])
+def test_many_zeros_leave_the_likelihood_bounded(y, zeros):
+    y = y.copy()
+    y[zeros] = 0.0
+    logliks = [sv.loglik(AR1, y, PARAMS | {"phi": 0.5, "sigma_eta": s}) for s in (8, 16, 32)]
+    assert logliks == sorted(logliks, reverse=True)
+
+
 def test_values_far_from_the_data_are_reported(y):
     with pytest.warns(ReliabilityWarning, match="lower bound"):
         sv.loglik(AR1, 300 * y, PARAMS | {"sigma_eta": 0.05})

@@ -117,11 +117,11 @@ def _attempt(y: np.ndarray, law: np.ndarray, grid: Grid, uniforms: np.ndarray) -
     out = Smoothed(np.zeros(6), np.empty(n), np.empty(n + 1), lanes.aligned(step.ROW))
     edge_mass = passes.backward(y, grid, moves, windows, uniforms, out, work)
     constant, loglik, count = _log_constant(grid.df), 0.0, np.int64(0)
-    for t in range(n):
-        if not math.isnan(y[t]):
-            log_densities[t] += constant
-            out.leave_one_out[t] += constant
-            loglik += log_densities[t]
+    for date in range(n):
+        if not math.isnan(y[date]):
+            log_densities[date] += constant
+            out.leave_one_out[date] += constant
+            loglik += log_densities[date]
             count += 1
     gradient = _gradient(law, count, grid, windows, out)
     if not math.isfinite(loglik + edge_mass + gradient[0] + gradient[2] + gradient[4]):

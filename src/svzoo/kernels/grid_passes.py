@@ -12,6 +12,8 @@ from svzoo.kernels.lanes import WIDTH, inner, load, store
 
 # A window that serves leave-one-out gives up one low cell in this many periods.
 _LINGER = 16
+# Below this log variance, the square of a standardized return could overflow.
+_LOWEST = -450.0
 
 
 class Windows(NamedTuple):
@@ -51,6 +53,8 @@ def forward(
         first, start, count = firsts[t], starts[t], starts[t + 1] - starts[t]
         if start + count + step.ROW > mass.size:
             return t
+        if grid.mean + grid.step * first < _LOWEST:
+            return -1
         move = unseen if math.isnan(y[t]) else seen
         peak = step.observe(work, y[t], first, count, grid, move)
         reached, size = step.aim(work, peak, first, count, grid, move)
@@ -62,7 +66,8 @@ def forward(
         low, high = _support(work, size, floor * total)
         if linger:
             # Without a large return the log variance would have stayed low: keep those cells.
-            low = max(min(low, first + (t % _LINGER == 0) - reached), high - step.MAX_CELLS)
+            widest = min(5 * (high - low), step.MAX_CELLS)
+            low = max(min(low, first + (t % _LINGER == 0) - reached), high - widest)
         start, count = start + count, (high - low + WIDTH - 1) & -WIDTH
         store(work, step.LANDING - WIDTH, 0.0)
         store(work, step.LANDING + size, 0.0)

@@ -120,7 +120,7 @@ def observe(work: np.ndarray, y: float, first: int, count: int, grid: Grid, move
     peak = lanes.splat(-np.inf)
     sign = math.copysign(1.0, y) if move.leverage else 0.0
     error, decay = (
-        lanes.clip(lanes.exp(log_scale) * y, -1e150, 1e150),
+        lanes.exp(log_scale) * y,
         math.exp(-0.5 * WIDTH * grid.step),
     )
     for i in range(0, count, WIDTH):

@@ -23,7 +23,8 @@ from svzoo.processes.parameters import Parameter
 
 # Below this efficiency of the fitted proposal, NUTS does the sampling.
 _MIN_EFFICIENCY = 0.45
-_MANY_ZEROS = 0.1
+# Zeros count as rounded above the first share or from this run on, and as odd above the second.
+_ROUNDED_SHARE, _LONG_RUN, _ODD_SHARE = 0.02, 5, 0.1
 
 
 class GridLikelihood(Likelihood):
@@ -47,7 +48,7 @@ class GridLikelihood(Likelihood):
                 'likelihood="quasi", or fit the returns.'
             )
         super().__init__(data, parameters)
-        self.law, self.returns = law, data.values
+        self.law, self.returns = law, _without_many_zeros(data.values)
 
     @override
     def add_parameters(self, priors: Priors) -> Params:
@@ -55,7 +56,7 @@ class GridLikelihood(Likelihood):
 
     @override
     def observe(self, params: Params) -> None:
-        self._warn_of_zeros()
+        _warn_of_zeros(self.data.values)
         model = pm.modelcontext(None)
         dist = log_normal_returns(self.law(params), model.dim_lengths["time"])
         # A shared variable keeps the values out of the compiled code, and NaN from being imputed.
@@ -105,6 +106,9 @@ class GridLikelihood(Likelihood):
         law = self.law(params)
         uniforms = np.empty(0) if uniforms is None else uniforms
         solution = grid_filter.solve(self.returns, np.array(law, float), uniforms, min_depth)
+        if solution.loglik == -np.inf and min_depth:
+            # Near a unit root, only a shallow grid has room for the stationary law.
+            return self._solve(params)
         if solution.loglik == -np.inf:
             raise InputError(
                 "The grid cannot serve these values: the log variance has mean "
@@ -122,13 +126,33 @@ class GridLikelihood(Likelihood):
             )
         return solution
 
-    def _warn_of_zeros(self) -> None:
-        zeros = int(np.sum(self.returns == 0))
-        if zeros > _MANY_ZEROS * self.scored.sum():
-            warnings.warn(
-                f"{zeros} of {self.scored.sum()} returns are exactly zero. The model can explain "
-                "so many only by a variance that collapses, which inflates its volatility. If "
-                "they are days without trading, set them to NaN.",
-                DataWarning,
-                stacklevel=4,
-            )
+
+def _count_zeros(y: np.ndarray) -> tuple[float, int]:
+    """Return the share of exact zeros among the observed returns, and their longest run."""
+    seen = y[~np.isnan(y)]
+    ends = np.concatenate([[-1], np.flatnonzero(seen), [seen.size]])
+    return float(np.mean(seen == 0)), int(np.diff(ends).max()) - 1
+
+
+def _without_many_zeros(y: np.ndarray) -> np.ndarray:
+    """Read zeros, if there are many, as returns that were rounded away.
+
+    The density at zero has no bound as the variance falls, so with many zeros the posterior is
+    improper. They get the root mean square of a return within half the smallest recorded one.
+    """
+    share, run = _count_zeros(y)
+    if share == 1 or (share <= _ROUNDED_SHARE and run < _LONG_RUN):
+        return y
+    return np.where(y == 0, np.nanmin(np.abs(y[y != 0])) / np.sqrt(12), y)
+
+
+def _warn_of_zeros(y: np.ndarray) -> None:
+    share, run = _count_zeros(y)
+    if share > _ODD_SHARE or run >= _LONG_RUN:
+        warnings.warn(
+            f"{share:.0%} of the returns are exactly zero, up to {run} in a row. They are read as "
+            "moves too small to record, so the fitted variance collapses on those dates. If they "
+            "are days without trading, set them to NaN.",
+            DataWarning,
+            stacklevel=5,
+        )
