@@ -14,9 +14,13 @@ _SEARCHES, _SEARCH_SPREAD = 12, 2.0
 # A peak this far below the highest, in log density, holds no mass worth visiting.
 _DEPTH = 15.0
 # Each round reaches a little further along a ridge, long after the bulk has been matched.
-_ROUNDS, _DRAWS_PER_DIMENSION = 8, 300
-_MOST_COMPONENTS, _EM_STEPS, _EM_POINTS = 20, 15, 4000
-_PEAK_SHARE = 0.05
+_ROUNDS, _DRAWS_PER_DIMENSION = (7, 14), 300
+# A chain sticks at a point whose importance weight is this many times the mean.
+_STICKY = 25.0
+_MOST_COMPONENTS, _EM_STEPS, _EM_POINTS = 14, 15, 4000
+_PEAK_SHARE, _REACHING_SHARE, _SCOUT_SHARE, _SCOUTS = 0.04, 0.2, 0.15, 4
+# Standard deviations of a logarithm that the data have pinned down, and that they have not.
+_TIGHT, _LOOSE = 0.2, 2.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class StudentMixture:
         top = parts.max(axis=0)
         return top + np.log(np.exp(parts - top).sum(axis=0))
 
+    def reaching(self) -> "StudentMixture":
+        """Stretch each component along its loose axes, where a ridge may run on unseen."""
+        axes, spreads, _ = np.linalg.svd(self.roots)
+        stretched = spreads * (1.2 + 2 * spreads**2 / (spreads**2 + _TIGHT**2))
+        capped = np.minimum(stretched, np.maximum(1.2 * spreads, _LOOSE))
+        return StudentMixture(self.weights, self.centres, axes * capped[:, None, :])
+
     def mixed_with(self, other: "StudentMixture", share: float) -> "StudentMixture":
         """Give ``share`` of the mass to another mixture."""
         return StudentMixture(
@@ -68,6 +79,7 @@ def fit_mixture(
     # costs a quarter of the efficiency in any dimension.
     power = max(0.5, 1 - 0.75 / np.sqrt(start.size))
     points, heights, pooled = np.empty((0, start.size)), np.empty(0), np.empty(0)
+    calm = 0
     while True:
         used.append(proposal)
         fresh = proposal.draw(size, rng)
@@ -76,15 +88,27 @@ def fit_mixture(
             return proposal, 0.0
         fresh, found = fresh[valid], found[valid]
         earlier = [mixture.log_density(fresh) for mixture in used]
-        efficiency = _effective_size(special.softmax(found - earlier[-1])) / size
-        if len(used) == _ROUNDS:
-            return proposal, efficiency
+        ratios = special.softmax(found - earlier[-1])
+        calm = calm + 1 if ratios.max() * size < _STICKY else 0
+        if len(used) == _ROUNDS[1] or (len(used) >= _ROUNDS[0] and calm >= 2):
+            return proposal, _effective_size(ratios) / size
         pooled = np.logaddexp(pooled, proposal.log_density(points))
         pooled = np.append(pooled, special.logsumexp(earlier, axis=0))
         points, heights = np.vstack([points, fresh]), np.append(heights, found)
         weights = special.softmax(power * heights - pooled)
-        weights = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
-        proposal = _clustered(points, weights / weights.sum(), rng).mixed_with(peaks, _PEAK_SHARE)
+        proposal = _refitted(density, points, weights, rng).mixed_with(peaks, _PEAK_SHARE)
+
+
+def _refitted(
+    density: Density, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> StudentMixture:
+    """Fit the bulk, and send scouts to the points that the proposals so far have most neglected."""
+    capped = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
+    bulk = _clustered(points, capped / capped.sum(), rng)
+    neglected = points[np.argsort(weights)[-_SCOUTS:]]
+    roots = np.array([_laplace_root(density, point) for point in neglected])
+    scouts = StudentMixture(np.full(_SCOUTS, 1 / _SCOUTS), neglected, roots)
+    return bulk.mixed_with(bulk.reaching(), _REACHING_SHARE).mixed_with(scouts, _SCOUT_SHARE)
 
 
 def _effective_size(weights: np.ndarray) -> float:
@@ -114,22 +138,24 @@ def _around_peaks(density: Density, start: np.ndarray, rng: np.random.Generator)
     return StudentMixture(np.full(len(peaks), 1 / len(peaks)), centres, roots)
 
 
-def _laplace_root(density: Density, peak: np.ndarray) -> np.ndarray:
-    steps = 0.002 * np.eye(peak.size)
+def _laplace_root(density: Density, point: np.ndarray) -> np.ndarray:
+    steps = 0.002 * np.eye(point.size)
 
     def bend(a: np.ndarray, b: np.ndarray) -> float:
-        across = density(peak + a - b) + density(peak - a + b)
-        return (across - density(peak + a + b) - density(peak - a - b)) / 0.004**2
+        across = density(point + a - b) + density(point - a + b)
+        return (across - density(point + a + b) - density(point - a - b)) / 0.004**2
 
-    hessian = np.array([[bend(a, b) for a in steps] for b in steps])
+    hessian = np.zeros((point.size, point.size))
+    for i, j in zip(*np.tril_indices(point.size), strict=True):
+        hessian[i, j] = bend(steps[i], steps[j])
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0.0, neginf=0.0))
-    return axes / np.sqrt(np.maximum(curvatures, 0.1))
+    return axes / np.sqrt(np.maximum(np.abs(curvatures), _LOOSE**-2))
 
 
 def _clustered(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> StudentMixture:
     """Fit a mixture to weighted points by EM, with as many components as they can support."""
     dimension, effective = points.shape[1], min(_effective_size(weights), _EM_POINTS)
-    count = int(np.clip(effective / (12 * dimension), 2, min(_MOST_COMPONENTS, 4 * dimension)))
+    count = int(np.clip(effective / (12 * dimension), 2, min(_MOST_COMPONENTS, 3 * dimension)))
     copies = rng.multinomial(_EM_POINTS, weights)
     points, weights = points[copies > 0], copies[copies > 0] / _EM_POINTS
     overall = np.atleast_2d(np.cov(points.T, aweights=weights)) + 1e-12 * np.eye(dimension)

@@ -21,6 +21,9 @@ from svzoo.processes.parameters import reject_unknown
 _TIE = 1e-4
 # The slope below which a coordinate has settled, for a thousand observations.
 _SETTLED = 0.02
+_RESTARTS = 3
+# Searches this close in every coordinate are on the same peak.
+_SAME_PEAK = 0.2
 # An estimate this many times above or below its starting value is heading for a limit.
 _FAR = 1e4
 
@@ -130,8 +133,10 @@ def maximize(
         shared = {name: v for name, v in fixed.items() if sizes.get(name) == np.size(v)}
         inherited.append(embed(maximize(smaller, shared, solved).params))
         starts = starts + bound.near(inherited[-1])
+    ends: list[Optimum] = []
     with np.errstate(all="ignore"):
-        ends = [_climb(surface, surface.chart.to_point(start)) for start in inherited + starts]
+        for start in inherited + starts:
+            ends.append(_climb(surface, surface.chart.to_point(start), ends))
     # Among equals, keep a nested optimum: its idle parameters sit exactly on their boundary.
     top = max(end.value for end in ends)
     if not np.isfinite(top):
@@ -140,11 +145,17 @@ def maximize(
             "and rescale the series if its values are extremely large or small."
         )
     floor = max([top - _TIE / 100] + [end.value for end in ends[: len(inherited)]])
-    solved[bound.identity] = best = next(end for end in ends if end.value >= floor)
+    best = next(end for end in ends if end.value >= floor)
+    for _ in range(_RESTARTS):  # on a curved ridge, L-BFGS can stall on stale curvature
+        if not best.converged:
+            with np.errstate(all="ignore"):
+                best = _climb(surface, best.point, [])
+    solved[bound.identity] = best
     return best
 
 
-def _climb(surface: Surface, start: np.ndarray) -> Optimum:
+def _climb(surface: Surface, start: np.ndarray, known: list[Optimum]) -> Optimum:
+    """Run L-BFGS-B, but give up once it is plainly heading for a ``known`` optimum."""
     lower, upper = surface.chart.bounds.T
     point = np.clip(start, lower, upper)
     origin = surface.values(point[:, None])[0]
@@ -159,9 +170,22 @@ def _climb(surface: Surface, start: np.ndarray) -> Optimum:
             return 1e3, np.zeros_like(point)
         return (origin - value) / size, -gradient / size
 
+    def stop_if_known(intermediate_result: optimize.OptimizeResult) -> None:
+        value = origin - size * intermediate_result.fun
+        for end in known:
+            close = np.abs(intermediate_result.x - end.point).max() < _SAME_PEAK
+            if close and end.converged and value < end.value - _TIE:
+                raise StopIteration
+
     options = {"ftol": 1e-14, "gtol": 1e-4 / size, "maxiter": 500, "maxcor": 20}
     end = optimize.minimize(
-        loss, point, jac=True, method="L-BFGS-B", bounds=surface.chart.bounds, options=options
+        loss,
+        point,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=surface.chart.bounds,
+        options=options,
+        callback=stop_if_known,
     )
     slope = (np.clip(end.x - end.jac, lower, upper) - end.x) * size
     converged = bool(np.abs(slope).max() < _SETTLED * np.sqrt(max(size / 1000, 1)))

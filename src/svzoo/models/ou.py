@@ -33,7 +33,8 @@ class Superposition(Dynamics):
     @override
     def starts(self) -> list[Params]:
         count = self.factors
-        ranges = [(0.01, 0.1), (0.1, 3.0), (1.0 if count == 1 else 0.02, 8.0), (0.002, 0.3)]
+        ranges = [(0.03, 1.0), (0.002, 0.3), (0.5, 8.0)]
+        ranges += [(0.02, 8.0), (0.01, 0.1)] if count > 1 else []
         w = np.full(count, 1 / count)
         return [{"lam": np.geomspace(slow, fast, count), "w": w} for slow, fast in ranges]
 

@@ -26,8 +26,10 @@ class Mixture(NamedTuple):
 def averaged_variance(x: Tensor) -> Tensor:
     """Return 2(e^−x − 1 + x)/x²: the variance of a unit factor's mean over x = λt."""
     xp = namespace(x)
-    series = 1 - x / 3 * (1 - x / 4 * (1 - x / 5))
-    return xp.where(x < 1e-3, series, 2 * (xp.expm1(-x) + x) / x**2)
+    direct, small = 2 * (xp.expm1(-x) + x) / (x * x), x < 1e-3
+    if xp is np and not small.any():  # QML calls this hundreds of times on tiny arrays
+        return direct
+    return xp.where(small, 1 - x / 3 * (1 - x / 4 * (1 - x / 5)), direct)
 
 
 def averaged_decay(x: Tensor) -> Tensor:
