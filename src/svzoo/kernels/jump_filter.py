@@ -36,7 +36,7 @@ class Swarm(NamedTuple):
 def new_swarm(levels: np.ndarray) -> Swarm:
     """Make equally weighted particles."""
     factors, size = levels.shape
-    weights = np.full(size, 1 / size)
+    weights = np.ones(size) / size
     return Swarm(
         levels.copy(), weights, *np.zeros((2, size)), np.zeros((2, size)), np.zeros(factors)
     )
@@ -50,11 +50,12 @@ def run_filter(
     lookahead: int,
     stream: np.ndarray,
     out: np.ndarray,
+    start: int = 0,
 ) -> None:
-    """Filter the whole series, writing each period's log predictive density, less its constant."""
-    for period in range(series.target.size):
+    """Filter as many periods as ``out`` holds, writing their log densities less the constants."""
+    for period in range(start, start + out.size):
         propagate(process, series, swarm, period, lookahead, stream)
-        out[period] = weigh(process, series, swarm, period)
+        out[period - start] = weigh(process, series, swarm, period)
         resample(process, series, swarm, period, lookahead, stream)
 
 
@@ -148,7 +149,7 @@ def _choose_forced_marks(
 
 @kernel(_nrt=False)
 def weigh(process: Process, series: Series, swarm: Swarm, period: int) -> float:
-    """Condition the weights on a period's observation; return its log density, less the constant."""
+    """Condition the weights on an observation; return its log density, less the constant."""
     if not series.presence[period]:
         return 0.0
     beta, logs, weights = process.values[BETA], swarm.work[0], swarm.weights

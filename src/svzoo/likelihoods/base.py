@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from svzoo.data.series import Observed
+from svzoo.errors import InputError
 from svzoo.likelihoods.priors import Priors, add_parameter
+from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes.arrays import Params
 from svzoo.processes.parameters import Parameter
 
@@ -73,3 +75,38 @@ class Likelihood(ABC):
     def sample_defaults(self) -> dict[str, Any]:
         """Return keywords of ``pm.sample`` that suit this likelihood; the user's own win."""
         return {}
+
+    @property
+    def integrates_path(self) -> bool:
+        """Whether `left_out` improves on `describe_draw`, whose terms condition on the path."""
+        return False
+
+    def left_out(self, params: Params, dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the pointwise terms at these ascending rows, with the state integrated out."""
+        if self.latent_names:
+            raise self._lacks("exact leave-one-out densities")
+        return self.describe_draw(params, {}, rng)["log_likelihood"][dates]
+
+    def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
+        """Like `evaluate`, but for one seed the result is continuous in the parameters."""
+        return self.evaluate(params, particles, np.random.default_rng(seed))
+
+    def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
+        """Predict each date from the earlier ones."""
+        raise self._lacks("one-step predictions")
+
+    def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
+        """Return the first two parts of `forward`, by a quicker way if there is one."""
+        return OneStep(*self.forward(params, plan, rng)[:2])
+
+    def simulate_ahead(
+        self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Ahead:
+        """Simulate the periods after the last, for one draw from a fit of the first ``seen``.
+
+        ``draw`` holds the parameters, and the ``final_`` results of `describe_draw` if kept.
+        """
+        raise self._lacks("forecasts")
+
+    def _lacks(self, what: str) -> InputError:
+        return InputError(f"This model's {self.name} likelihood gives no {what}.")

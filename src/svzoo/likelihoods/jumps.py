@@ -18,15 +18,16 @@ from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpProblem, jump_path
 from svzoo.graph.jump_sampler import PARAMETRIZATIONS
 from svzoo.graph.jump_step import claim
-from svzoo.kernels import lanes
-from svzoo.kernels.jump_filter import Swarm, new_swarm, run_filter
-from svzoo.kernels.jump_path import OMEGA2, XI, Process, Series
-from svzoo.kernels.uniforms import new_stream
+from svzoo.kernels.jump_path import Series
 from svzoo.likelihoods.base import OBSERVED, Likelihood
+from svzoo.likelihoods.jump_filtering import JumpFilter
+from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes.arrays import Params
 from svzoo.processes.levy_laws import LevyLaw
-from svzoo.processes.ou_process import law_shape, return_mean
+from svzoo.processes.observation import Errors
+from svzoo.processes.ou_process import return_mean
 from svzoo.processes.parameters import Parameter, check_choice, check_count
+from svzoo.processes.smooth_filter import smooth_log_terms
 
 PATH = "path"
 
@@ -113,28 +114,40 @@ class JumpLikelihood(Likelihood):
 
     @override
     def evaluate(self, params: Params, particles: int, rng: np.random.Generator) -> float:
-        process, swarm = self.start_filter(params, particles, rng)
-        terms = np.empty(self.problem.periods)
-        run_filter(process, self.problem.series, swarm, self.lookahead, new_stream(rng), terms)
+        return float(self.one_step(params, Plan(0, particles), rng).log_likelihood.sum())
+
+    @override
+    def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
+        process = self._filter(params, np.random.default_rng(seed)).process
+        terms = smooth_log_terms(process, self.problem.series, particles, seed)
         return float((terms + self.constants).sum())
 
     @property
-    def lookahead(self) -> int:
-        """The periods by which a jump can precede the surprise that it explains."""
-        return 6 // self.data.m
+    @override
+    def integrates_path(self) -> bool:
+        return True
 
-    def start_filter(
-        self, params: Params, particles: int, rng: np.random.Generator
-    ) -> tuple[Process, Swarm]:
-        """Draw at least ``particles`` states from the stationary law, in the kernels' units."""
-        law, values = self.problem.law, self.problem.pack(params)
-        shape, scale = law_shape(law, params), values[OMEGA2] / values[XI]
-        table, size = law.table(shape), lanes.WIDTH * math.ceil(particles / lanes.WIDTH)
-        levels = [
-            scale * law.stationary(mean / scale, shape, size, rng) - mean * table.floor
-            for mean in params["w"] * values[XI]
-        ]
-        return Process(values, table), new_swarm(np.array(levels))
+    @override
+    def left_out(self, params: Params, dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._filter(params, rng).left_out(dates)
+
+    @override
+    def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
+        return self._filter(params, rng).one_step(plan)
+
+    @override
+    def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
+        return self._filter(params, rng).forward(plan)
+
+    @override
+    def simulate_ahead(
+        self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Ahead:
+        return self._filter(draw, rng).ahead(seen, horizon, paths)
+
+    def _filter(self, params: Params, rng: np.random.Generator) -> JumpFilter:
+        errors = Errors(self.is_returns, self.data.m)
+        return JumpFilter(self.problem, self.constants, errors, params, rng)
 
     def _constants(self, observed: np.ndarray) -> np.ndarray:
         if self.is_returns:

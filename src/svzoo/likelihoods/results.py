@@ -1,0 +1,58 @@
+"""What a likelihood is asked for, and gives back, when it runs forwards in time.
+
+All of it is at one set of parameter values, in the user's units. Arrays by date begin at the
+``start`` that was asked for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Plan(NamedTuple):
+    """The request for a `Forward` pass."""
+
+    start: int = 0
+    particles: int = 1000
+    #: The periods over which ``predicted_variance`` is summed.
+    horizon: int = 1
+    #: How many values to draw from each date's predictive law.
+    draws: int = 0
+    #: Probabilities for ``filtered_quantiles``.
+    quantiles: tuple[float, ...] = ()
+    #: Whether even the Monte Carlo noise of a date's forecasts must be blind to later data.
+    blind: bool = False
+
+
+class OneStep(NamedTuple):
+    """Log densities of each date given the earlier ones."""
+
+    #: The terms of this likelihood, which weight posterior draws; 0 where there is none.
+    log_likelihood: np.ndarray
+    #: Of the observed value itself, be the likelihood exact or not; NaN where it is missing.
+    log_density: np.ndarray
+
+
+class Forward(NamedTuple):
+    """`OneStep`, and what else the earlier dates say about each date."""
+
+    log_likelihood: np.ndarray
+    log_density: np.ndarray
+    #: The predictive distribution function at the observed value; NaN where it is missing.
+    pit: np.ndarray
+    #: The expected quadratic variation: integrated variance plus squared price jumps.
+    predicted_variance: np.ndarray
+    #: (date, draw): values of the data's kind.
+    draws: np.ndarray
+    #: The mean and the (quantile, date) of integrated variance, given that date too; exact only.
+    filtered_variance: np.ndarray | None = None
+    filtered_quantiles: np.ndarray | None = None
+
+
+class Ahead(NamedTuple):
+    """Simulated futures of the series."""
+
+    #: The log-likelihood of the dates that the posterior had not seen.
+    log_weight: float
+    #: ``integrated_variance``, ``returns`` and perhaps ``realized_variance``, by (path, horizon).
+    paths: dict[str, np.ndarray]
