@@ -15,13 +15,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from svzoo.kernels.jit import kernel
+from svzoo.kernels.jit import kernel, piece
 
 WIDTH = 8
 type Lanes = Any
-#: Compiles a piece of a hot loop: inlined, never called from Python, and unable to allocate,
-#: which spares it the counting of references to arrays.
-inner = kernel(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+#: Compiles a piece of a hot loop, and inlines it.
+inner = piece(forceinline=True)
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

@@ -1,5 +1,6 @@
 """The exact likelihood of returns with a log-normal variance, which a grid integrates out."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, override
@@ -13,9 +14,11 @@ from svzoo.errors import DataWarning, InputError, ReliabilityWarning
 from svzoo.graph.independence import IndependenceMetropolis
 from svzoo.graph.log_normal import log_normal_returns
 from svzoo.kernels import grid_filter
+from svzoo.likelihoods import grid_forecasts
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.likelihoods.bounded import add_bounded_parameters
 from svzoo.likelihoods.priors import Priors
+from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import log_normal
 from svzoo.processes.arrays import Params
 from svzoo.processes.log_normal import Filtered, Law
@@ -90,6 +93,33 @@ class GridLikelihood(Likelihood):
         solution = self._solve(params, min_depth=grid_filter.DEPTHS[2])
         law, probabilities = self.law(params).rows(), np.asarray(levels, dtype=float)
         return log_normal.filtered(self.returns, law, solution, probabilities, draws, rng)
+
+    @override
+    def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
+        terms = self.one_step_log_densities(params)[plan.start :]
+        return OneStep(terms, np.where(self.scored[plan.start :], terms, np.nan))
+
+    @override
+    def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
+        own = copy.copy(self)
+        if plan.blind:  # whether zeros are many depends on the later dates too
+            own.returns = self.data.values
+        solution = own._solve(params, min_depth=grid_filter.DEPTHS[2])
+        return grid_forecasts.forward(own.returns, self.law(params), solution, plan, rng)
+
+    @override
+    def simulate_ahead(
+        self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Ahead:
+        law, log_weight = self.law(draw), 0.0
+        if "final_state" in draw and seen == self.returns.size:
+            states = np.full(paths, draw["final_state"])
+        else:
+            solution = self._solve(draw, min_depth=grid_filter.DEPTHS[1])
+            states = grid_forecasts.next_states(self.returns, law, solution, paths, rng)
+            log_weight = solution.log_densities[seen:].sum()
+        returns, variance, _ = log_normal.simulate(law, horizon, rng, state=states)
+        return Ahead(log_weight, {"integrated_variance": variance, "returns": returns[..., 0]})
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
