@@ -32,9 +32,7 @@ def qml():
             "statsmodels": lambda y=y: ARIMA(y.squares, order=(1, 0, 1)).fit().bse,
         }
         ours, theirs = best_times(calls, rounds=5).values()
-        print(
-            f"series {seed}: {1e3 * ours:.1f} ms, statsmodels {1e3 * theirs:.0f} ms, {theirs / ours:.1f} times"
-        )
+        print(f"{1e3 * ours:.1f} ms, statsmodels {1e3 * theirs:.0f} ms: {theirs / ours:.1f} times")
 
 
 def fits():
@@ -65,9 +63,8 @@ def memory():
         sv.variance_estimates(estimate)
         both = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(
-            f"n = {n}: qml {seconds:.2f} s, {fitting / n:.0f} bytes a return; with variance_estimates {both / n:.0f}"
-        )
+        print(f"n = {n}: qml takes {seconds:.2f} s and {fitting / n:.0f} bytes a return;")
+        print(f"  with variance_estimates, {both / n:.0f} bytes")
 
 
 if __name__ == "__main__":

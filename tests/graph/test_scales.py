@@ -42,6 +42,16 @@ def test_the_model_density_is_the_priors_plus_the_quasi_likelihood():
     assert logp == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize("prior", [pm.Beta.dist(2, 2), pm.Normal.dist(0.4, 0.2)])
+def test_a_prior_that_reaches_past_a_bound_is_cut_there(prior):
+    model = sv.LongMemory().model(Y, priors={"H": prior, "xi": 3.0, "omega2": 1.0, "alpha": 1.0})
+    outputs = [model.logp(), *model.replace_rvs_by_values([model["H"]])]
+    function = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
+    for coordinate in (-1.0, 1.0):
+        logp, h = function({model.value_vars[0].name: np.array(coordinate)})
+        assert np.isfinite(logp) == (h < 0.5)
+
+
 @pytest.mark.parametrize("prior", [1.0, pm.Uniform.dist(0.5, 5.0)])
 def test_a_fixed_or_bounded_xi_keeps_plain_coordinates(prior):
     free = {rv.name for rv in sv.OU().model(Y, priors={"xi": prior}).free_RVs}

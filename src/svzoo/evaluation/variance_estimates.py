@@ -11,7 +11,8 @@ from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.evaluation.fitted import Fitted
 from svzoo.inference.result import Estimate
 from svzoo.kernels.smoother import FILTERED, PREDICTED
-from svzoo.likelihoods.quasi import FLOOR, QuasiLikelihood, Signal
+from svzoo.likelihoods.linear_forecasts import FLOOR
+from svzoo.likelihoods.quasi import QuasiLikelihood, Signal
 from svzoo.processes import linear_filter
 from svzoo.processes.arrays import Params
 from svzoo.processes.autocovariance import Autocovariance

@@ -75,7 +75,8 @@ class ScalesTransform(Transform):
             log_mean, last = pt.logaddexp(log_mean, log_noise), [log_mean - log_noise]
         weights = self._log_weights(logs["xi"], roughness, m)
         parts = [2 * log_mean + pt.log(2 / m), *(logs[n] + w for n, w in weights.items())]
-        total, logits = parts.pop(), []
+        total = parts.pop()
+        logits: list[Tensor] = []
         for part in reversed(parts):
             logits.insert(0, part - total)
             total = pt.logaddexp(part, total)

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
@@ -56,7 +57,16 @@ def add_parameter(
         dist = change_dist_size(dist, () if parameter.factors is None else (parameter.factors,))
     if parameter.constraint == "ascending" and parameter.factors != 1:
         dist = ascending(dist)
+    register = _own_bounds(parameter, dist) | register
     return pm.modelcontext(None).register_rv(dist, parameter.name, dims=parameter.dims, **register)
+
+
+def _own_bounds(parameter: Parameter, dist: Tensor) -> dict[str, Any]:
+    """Keep samplers within the parameter's bounds if its prior brings no transform."""
+    bounds = [b if np.isfinite(b) else None for b in (parameter.lower, parameter.upper)]
+    if bounds == [None, None] or _default_transform(dist.owner.op, dist) is not None:
+        return {}
+    return {"default_transform": Interval(*bounds)}
 
 
 def _check_prior(parameter: Parameter, prior: Any) -> Any:

@@ -13,16 +13,17 @@ from svzoo.graph.kalman import gaussian_series
 from svzoo.kernels import kalman
 from svzoo.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.likelihoods.base import OBSERVED, Likelihood
+from svzoo.likelihoods.linear_forecasts import FLOOR, LinearForecasts
 from svzoo.likelihoods.priors import Priors, add_parameter
+from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import linear_filter
 from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.autocovariance import Autocovariance
+from svzoo.processes.observation import Errors
 from svzoo.processes.parameters import Parameter
 
 #: The label of a term that is part of the series but not of the variance.
 NOISE = "noise"
-#: Where a variance must be positive, a linear estimate is raised to this share of the data's mean.
-FLOOR = 0.02
 
 #: A smaller model, and the map from its values to equivalent values of the larger one.
 type Nested = tuple["QuasiLikelihood", Callable[[Params], Params]]
@@ -187,3 +188,23 @@ class QuasiLikelihood(Likelihood):
             "integrated_variance": self.variance_at(smoothed, shocks),
             "log_likelihood": found.left_out.log_density + self.log_jacobian,
         }
+
+    @override
+    def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
+        return self._forecasts(params).one_step(self.data.values, plan.start)
+
+    @override
+    def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
+        return self._forecasts(params).forward(self.data.values, plan, rng)
+
+    @override
+    def simulate_ahead(
+        self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
+    ) -> Ahead:
+        return self._forecasts(draw, horizon).ahead(seen, paths, rng)
+
+    def _forecasts(self, params: Params, extra: int = 0) -> LinearForecasts:
+        moments = self.moments_at(params)
+        errors = Errors(self.data.kind == "returns", self.data.m, float(params.get("df", np.inf)))
+        signal = self.signal_terms(moments)
+        return LinearForecasts(self.series, moments, signal, errors, self.log_signal, extra)

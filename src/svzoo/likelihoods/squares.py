@@ -68,8 +68,9 @@ class SquaresLikelihood(QuasiLikelihood):
         super().__init__(data, (*levels[:2], *dynamics.parameters, *levels[2:]), data.squares)
         self.dynamics, self.levels = dynamics, levels
         self.names = {parameter.name for parameter in levels}
-        # What the latest model fixed, and what it samples together.
+        # What the latest model fixed, must keep below a bound, and samples together.
         self._fixed: Params = {}
+        self._capped: list[Parameter] = []
         self._joint: list[str] = []
 
     @property
@@ -151,6 +152,8 @@ class SquaresLikelihood(QuasiLikelihood):
             params["m"] = pm.Data("m", np.float64(self.data.m))
         joint = self._joint_priors(priors, level, params)
         self._fixed, self._joint = {n: p for n, p in priors.items() if is_fixed(p)}, list(joint)
+        chosen = priors.keys() - self._fixed.keys()
+        self._capped = [p for p in self.parameters if p.name in chosen and np.isfinite(p.upper)]
         for parameter in self.parameters:
             if parameter.name not in joint:
                 prior = priors.get(parameter.name)
@@ -163,6 +166,14 @@ class SquaresLikelihood(QuasiLikelihood):
             vector = model.register_rv(dist, SCALES, dims=(SCALES_DIM,))
             params |= {name: pm.Deterministic(name, vector[i]) for i, name in enumerate(joint)}
         return params
+
+    @override
+    def observe(self, params: Params) -> None:
+        # A user's prior may reach past a bound; an invalid variance makes the kernel reject that.
+        for parameter in self._capped:
+            inside = parameter.admits(params[parameter.name])
+            params = params | {"xi": pm.math.switch(inside, params["xi"], np.nan)}
+        super().observe(params)
 
     @override
     def starting_values(self) -> Params:
