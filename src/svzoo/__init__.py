@@ -26,6 +26,7 @@ _HOMES = {
     "LevyOU": "models.levy_ou",
     "FactorOU": "models.factor_ou",
     "sample": "inference.sample",
+    "sample_many": "inference.many",
     "loglik": "inference.loglik",
     "qml": "inference.quasi_ml",
     "estimate": "inference.estimate",
@@ -43,16 +44,24 @@ _HOMES = {
     "option_price": "evaluation.options",
     "check_against_qml": "evaluation.qml_check",
     "compare": "evaluation.compare",
+    "predictive_scores": "evaluation.scores",
+    "particle_filter": "evaluation.filtering",
+    "residuals": "evaluation.filtering",
+    "loglik_profile": "evaluation.filtering",
+    "backtest": "evaluation.backtest",
+    "Backtest": "evaluation.backtest_result",
     "InputError": "errors",
     "SvzooWarning": "errors",
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "ReliabilityWarning": "errors",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "plots"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("svzoo.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'svzoo' has no attribute {name!r}")
     return getattr(importlib.import_module(f"svzoo.{_HOMES[name]}"), name)

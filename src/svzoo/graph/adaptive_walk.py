@@ -28,7 +28,7 @@ class AdaptiveWalk:
         if self._used == len(self._directions):
             self._draw_directions()
         self._used += 1
-        return self._ellipsoid @ self._directions[self._used - 1]
+        return self._ellipsoid.dot(self._directions[self._used - 1])
 
     def learn(self, acceptance: float) -> None:
         """Stretch or shrink the ellipsoid along the last step, given its acceptance probability."""

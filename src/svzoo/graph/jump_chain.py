@@ -58,7 +58,8 @@ class JumpChain:
         """Move to the last proposal."""
         self.process, self.log_likelihood = self._proposed
         self.state, self._spare = self._spare, self.state
-        self._make_room()
+        if LARGEST_RATE_CHANGE * max(self.state.counts.tolist()) + 100 > self._waiting.times.size:
+            self._make_room()
 
     def paths(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return integrated variance and jump mass, as (period, factor), and the last spot variance."""

@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
 _PLAIN = Effort(birth_death=1.0, resize=0.3, hand_over=0.1, shift=0.5)
 PARAMETRIZATIONS = {
     "interweaved": Schedule(
-        Effort(0.4, 0.25, 0.2, shift=0.5, split_merge=0.9, transfer=0.15, sparse_bonus=0.03),
+        Effort(0.4, 0.25, 0.2, shift=0.5, split_merge=0.9, transfer=0.15, sparse_bonus=0.02),
         (SERIES, RESCALED, SERIES),
     ),
     "centred": Schedule(_PLAIN, (CENTRED,) * 3),
@@ -38,7 +38,7 @@ PARAMETRIZATIONS = {
 }
 
 # Tuning sets the sweeps in a draw so as to reach this autocorrelation time, in draws ...
-_AUTOCORRELATION_TIME = 2.5
+_AUTOCORRELATION_TIME = 3.2
 # ... unless a draw would then cost more than this many visits to a jump: about 0.1 s.
 _MOST_WORK = 150_000
 _FEWEST_SWEEPS, _FIRST_SWEEPS = 3, 20
@@ -74,7 +74,34 @@ class JumpSampler:
         if self.position.size:
             # More parameters need more steps to cross the conditional law.
             for scheme in self.schedule.carries * math.ceil(self.position.size / 4):
-                self._move_parameters(scheme)
+                position = self.suggest(scheme)
+                self.decide(scheme, position, *self.prior(position))
+        self.remember()
+
+    def suggest(self, scheme: int) -> np.ndarray:
+        """Propose a position for a parameter move with the given carry."""
+        return self.position + self.walks[scheme].step()
+
+    def decide(
+        self, scheme: int, position: np.ndarray, log_prior: float, values: np.ndarray
+    ) -> None:
+        """Accept or reject the last suggestion, given what the prior says of it."""
+        acceptance = 0.0
+        if log_prior > -math.inf:
+            log_ratio = (
+                log_prior - self.log_prior + self.chain.propose(scheme, self._process(values))
+            )
+            acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        if self.rng.random() < acceptance:
+            self.chain.accept()
+            self.position, self.log_prior = position, log_prior
+        self._tally[scheme][0] += 1
+        self._tally[scheme][1] += acceptance
+        if self.tuning:
+            self.walks[scheme].learn(acceptance)
+
+    def remember(self) -> None:
+        """Note the position for `review`, while tuning."""
         if self.tuning:
             self._history.append(self.position)
 
@@ -99,25 +126,7 @@ class JumpSampler:
         return rates
 
     def _process(self, values: np.ndarray) -> Process:
-        return Process(values, self.law.table(values[SHAPE]))
-
-    def _move_parameters(self, scheme: int) -> None:
-        walk = self.walks[scheme]
-        position = self.position + walk.step()
-        log_prior, values = self.prior(position)
-        acceptance = 0.0
-        if log_prior > -math.inf:
-            log_ratio = (
-                log_prior - self.log_prior + self.chain.propose(scheme, self._process(values))
-            )
-            acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-        if self.rng.random() < acceptance:
-            self.chain.accept()
-            self.position, self.log_prior = position, log_prior
-        self._tally[scheme][0] += 1
-        self._tally[scheme][1] += acceptance
-        if self.tuning:
-            walk.learn(acceptance)
+        return Process(values, self.law.table(values.item(SHAPE)))
 
 
 def starting_position(

@@ -33,6 +33,8 @@ class Series(NamedTuple):
     target: np.ndarray
     presence: np.ndarray
     power: float
+    #: A known variance that is added to each period's; empty if there is none.
+    offset: np.ndarray = np.empty(0)
 
 
 class State(NamedTuple):
@@ -137,7 +139,7 @@ def trace_path(process: Process, series: Series, state: State) -> float:
     """Rebuild the variances and residuals from the jumps, and return the log-likelihood."""
     mu = process.values[MU]
     for period in range(series.target.size):
-        state.variance[period] = 0.0
+        state.variance[period] = series.offset[period] if series.offset.size else 0.0
         state.residual[period] = series.target[period] - mu
     for factor in range(state.counts.size // 2):
         add_factor(process, state, factor, state.variance)

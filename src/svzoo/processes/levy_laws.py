@@ -46,6 +46,8 @@ class LevyLaw(ABC):
 
     def table(self, shape: float) -> JumpTable:
         """Tabulate the jumps, interpolating between nodes of the shape so as to be quick."""
+        if shape == 0:
+            return self._node(0)
         position = min(max(shape, self.shape_range[0]), self.shape_range[1]) / _SHAPE_STEP
         node = math.floor(position)
         left, share = self._node(node), position - node

@@ -1,0 +1,65 @@
+"""Small jump models with a normal prior on an unconstrained position, and no PyMC."""
+
+import dataclasses
+
+import numpy as np
+
+from svzoo.graph.jump_sampler import JumpSampler
+from svzoo.kernels.jump_path import BETA, MU, Series
+from svzoo.processes.gig_laws import GIGLaw, ReciprocalGammaLaw
+from svzoo.processes.levy_laws import (
+    GammaLaw,
+    InverseGaussianLaw,
+    LevyLaw,
+    TailMassLaw,
+    TemperedStableLaw,
+)
+
+LAWS = {
+    "gamma": GammaLaw(),
+    "inverse Gaussian": InverseGaussianLaw(0.05),
+    "tempered stable": TemperedStableLaw(0.05),
+    "positive hyperbolic": GIGLaw(1.0, 0.05),
+    "reciprocal gamma": ReciprocalGammaLaw(0.05),
+    "Pareto": TailMassLaw(lambda x: (1 + x) ** -3.0, 0.05),
+}
+
+
+@dataclasses.dataclass
+class SmallModel:
+    """Two factors on ten periods, one missing; returns have drift and leverage."""
+
+    law: LevyLaw
+    power: float = 1.0
+    periods: int = 10
+    size: int = 10
+
+    def prior(self, z):
+        xi, excess = np.exp(0.3 * z[0]), np.exp(0.5 * z[1])
+        w, signed = 1 / (1 + np.exp(-0.5 * z[2])), self.power == 1
+        params = {"xi": xi, "omega2": xi**2 / (self.law.least_ratio + excess)}
+        shape = self.law.shape(params | {"stability": 1 / (1 + np.exp(-z[3]))})
+        mu, beta, rho = signed * 0.3 * z[4], signed * 0.3 * z[5], signed * (0.7 * z[6:8] - 0.5)
+        lam = np.exp(0.4 * z[8:10]) * [0.3, 1.0]
+        return -0.5 * z @ z, np.array([*params.values(), mu, beta, shape, *lam, w, 1 - w, *rho])
+
+    def draw(self, schedule, rng):
+        """Draw parameters, jumps and data from their joint law."""
+        presence = np.ones(self.periods)
+        presence[3] = 0
+        blank = Series(np.zeros(self.periods), presence, self.power)
+        position, scales = rng.standard_normal(self.size), np.full(self.size, 1.0)
+        sampler = JumpSampler(blank, self.law, self.prior, position, scales, schedule, rng)
+        sampler.tuning = False
+        self.redraw_data(sampler.chain, rng)
+        return sampler
+
+    def redraw_data(self, chain, rng):
+        variance, values, series = chain.state.variance, chain.process.values, chain.series
+        if self.power == 1:
+            mean = series.target - chain.state.residual + values[BETA] * variance
+            target = mean + np.sqrt(variance) * rng.standard_normal(self.periods)
+        else:
+            assert values[MU] == 0
+            target = np.sqrt(variance * rng.chisquare(self.power, self.periods) / self.power)
+        chain.condition_on(series._replace(target=target * series.presence))
