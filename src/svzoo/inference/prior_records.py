@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 from pymc.distributions.mixture import MixtureRV
 from pymc.distributions.truncated import TruncatedRV
 from pytensor.compile.mode import Mode
@@ -35,7 +36,6 @@ _KEYWORDS = {
     "Kumaraswamy": "a b",
     "Laplace": "mu b",
     "Logistic": "mu s",
-    "LogitNormal": "mu sigma",
     "LogNormal": "mu sigma",
     "Normal": "mu sigma",
     "Pareto": "alpha m",
@@ -109,14 +109,18 @@ def _named(op: Any, inputs: Sequence[Tensor]) -> dict[str, Any]:
 
 def _value(variable: Tensor) -> np.ndarray:
     """Evaluate an expression of constants, without compiling."""
+    if isinstance(variable, Constant):
+        return np.asarray(variable.data)
     if not all(isinstance(root, Constant) for root in graph_inputs([variable])):
         raise _NoRecordError
-    return np.asarray(variable.eval(mode=Mode(linker="py", optimizer=None)))
+    return np.asarray(pytensor.function([], variable, mode=Mode(linker="py", optimizer=None))())
 
 
 def _plain(value: np.ndarray) -> Any:
     """Drop the axes that broadcasting added, and spell infinities out, since JSON has none."""
     if value.size > 1:
+        if value.size != value.shape[-1]:
+            raise _NoRecordError
         return [_plain(item) for item in value.ravel()]
     number = float(value.item())
     return number if np.isfinite(number) else str(number)

@@ -16,7 +16,7 @@ from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors
 from svzoo.processes.parameters import check_choice, check_count
 
-_NUTS_KEYWORDS = {"nuts_sampler", "nuts", "target_accept"}
+_NUTS_KEYWORDS = {"nuts_sampler", "nuts", "target_accept", "init"}
 # With these pm.sample would return something that is not a fit of the spec.
 _WITHHELD = {"model", "trace", "return_inferencedata"}
 
@@ -29,7 +29,9 @@ def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str])
         )
     known = {*inspect.signature(pm.sample).parameters, *_NUTS_KEYWORDS} - {"kwargs"} - _WITHHELD
     if unknown := sorted(given.keys() - known):
-        close = difflib.get_close_matches(unknown[0], known | set(own), n=1, cutoff=0.7)
+        names = sorted(known | set(own))
+        close = [name for name in names if name.endswith(f"_{unknown[0]}")]
+        close = difflib.get_close_matches(unknown[0], names, n=1, cutoff=0.7) + close
         remedy = f"Did you mean {close[0]!r}?" if close else "Options of NUTS go in nuts={...}."
         raise InputError(f"sample takes no keyword {unknown[0]!r} for this model. {remedy}")
     for name, least in (("tune", 0), ("cores", 1)):
@@ -65,7 +67,9 @@ def sampler_settings(
     """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
     given = {name: value for name, value in given.items() if value is not None}
     with model:
-        settings = _choose_sampler(bound, given)
+        settings = (
+            {} if given.keys() & {"step", *_NUTS_KEYWORDS} else bound.sample_defaults()
+        ) | given
     # PyMC's default assumes hyperthreads and takes half; a daemon may have no children at all.
     most = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
     settings.setdefault("cores", min(chains, most))
@@ -92,22 +96,3 @@ def runs_in_pymc(bound: Likelihood, settings: dict[str, Any]) -> bool:
     if "nuts_sampler" in settings:
         return bool(settings["nuts_sampler"] == "pymc")
     return bool(bound.latent_names or settings.keys() & {"step", "callback", "init"})
-
-
-def _choose_sampler(bound: Likelihood, given: dict[str, Any]) -> dict[str, Any]:
-    if "step" in given or given.get("nuts_sampler", "nutpie") != "nutpie":
-        return dict(given)
-    defaults = bound.sample_defaults()
-    if "step" in defaults and given.keys() & _NUTS_KEYWORDS:
-        defaults = {}
-    if "nuts_sampler" in defaults and given.keys() & {"callback", "init"}:
-        defaults = {}
-    # Option by option, so that raising target_accept keeps the other defaults of NUTS.
-    nuts = _nuts_options(defaults) | _nuts_options(given)
-    settings = {k: v for k, v in (defaults | given).items() if k != "target_accept"}
-    return settings | ({"nuts": nuts} if nuts else {})
-
-
-def _nuts_options(keywords: dict[str, Any]) -> dict[str, Any]:
-    accept = {name: keywords[name] for name in keywords.keys() & {"target_accept"}}
-    return dict(keywords.get("nuts", {})) | accept
