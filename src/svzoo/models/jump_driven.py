@@ -93,7 +93,7 @@ class TruncatedSpec(JumpDrivenSpec):
         super().__post_init__()
         if not isinstance(self.cutoff, Real) or not 1e-6 <= self.cutoff <= 1:
             raise InputError(
-                f"cutoff must be a number from 1e-6 to 1, in units of omega2 / xi; got {self.cutoff!r}."
+                f"cutoff must be from 1e-6 to 1, in units of omega2 / xi; got {self.cutoff!r}."
             )
         object.__setattr__(self, "cutoff", float(self.cutoff))
 

@@ -1,0 +1,61 @@
+"""Runs every Python example of the manual, and checks its links."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import svzoo as sv
+from svzoo.inference.fit import spec_classes
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("models/*.md")])
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.filterwarnings("ignore::svzoo.errors.SvzooWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=name_of)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sample = sv.sample
+
+    def short_sample(*args, **kwargs):
+        sizes = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "progressbar": False}
+        return sample(*args, **sizes | kwargs)
+
+    # Examples show the defaults that a user should keep; here their runs are cut short.
+    monkeypatch.setattr(sv, "sample", short_sample, raising=False)
+    namespace = {"__name__": "__main__"}
+    for example in EXAMPLE.findall(page.read_text()):
+        exec(compile(example, name_of(page), "exec"), namespace)
+    plt.close("all")
+    assert "sv" in namespace
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_somewhere():
+    broken = []
+    for page in PAGES:
+        for link in re.findall(r"\]\(([^)\s]+)\)", EXAMPLE.sub("", page.read_text())):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if "://" not in link and (
+                not target.exists() or (anchor and anchor not in anchors(target))
+            ):
+                broken.append(f"{name_of(page)}: {link}")
+    assert not broken
+
+
+def test_every_spec_has_a_card():
+    titles = {card.read_text().splitlines()[0] for card in ROOT.glob("models/*.md")}
+    own = [n for n, spec in spec_classes().items() if spec.__module__.startswith("svzoo.")]
+    assert {f"# {name}" for name in own} <= titles
