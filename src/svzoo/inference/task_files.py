@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import inspect
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -105,7 +106,23 @@ def _contents(value: Any) -> Any:
         return value.tolist()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return type(value).__name__, fields
+        return type(value).__name__, fields, _own_code(type(value))
     if "<" not in getattr(value, "__qualname__", "<") and not hasattr(value, "__self__"):
         return value.__module__, value.__qualname__
     return None
+
+
+def _own_code(kind: type) -> list[Any]:
+    """List what a user's spec computes, since it may be edited and keep its name."""
+    own = [vars(base) for base in kind.__mro__ if not base.__module__.startswith("svzoo.")]
+    codes = [
+        method.__code__
+        for members in own
+        for name, method in members.items()
+        if inspect.isfunction(method) and not name.startswith("__")
+    ]
+    for code in codes:  # grows by the functions nested within
+        codes += filter(inspect.iscode, code.co_consts)
+    return [
+        (c.co_code, c.co_names, [k for k in c.co_consts if not inspect.iscode(k)]) for c in codes
+    ]

@@ -1,1 +1,22 @@
-"""Figures from results."""
+"""Figures from results. Each draws on Matplotlib axes and returns them."""
+
+from svzoo.plots.checks import autocorrelation, pit, residuals
+from svzoo.plots.intraday import plot_seasonal_pattern as seasonal_pattern
+from svzoo.plots.intraday import plot_signature as signature
+from svzoo.plots.parameters import prior_posterior
+from svzoo.plots.predictions import forecast, news_impact, score_differences
+from svzoo.plots.variance import jumps, volatility
+
+__all__ = [
+    "autocorrelation",
+    "forecast",
+    "jumps",
+    "news_impact",
+    "pit",
+    "prior_posterior",
+    "residuals",
+    "score_differences",
+    "seasonal_pattern",
+    "signature",
+    "volatility",
+]

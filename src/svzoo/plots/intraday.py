@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from svzoo.data.intraday.days import Intraday
 from svzoo.errors import InputError
+from svzoo.plots.axes import axes, unit_label
 
 
 def plot_signature(
@@ -34,7 +34,7 @@ def plot_signature(
         The axes drawn on.
     """
     table = _checked(days).signature(m)
-    ax = _axes(ax)
+    ax = axes(ax)
     minutes, variance, margin = table["minutes"], table["variance"], 2 * table["std_error"]
     (line,) = ax.plot(minutes, variance, marker="o", markersize=4)
     ax.fill_between(
@@ -47,7 +47,7 @@ def plot_signature(
     ax.set(
         title="Volatility signature",
         xlabel="Sampling interval (minutes)",
-        ylabel="Mean realized variance" + " (%²)" * (days.units == "percent"),
+        ylabel="Mean realized variance" + unit_label(days.units, 2),
     )
     return ax
 
@@ -77,7 +77,7 @@ def plot_seasonal_pattern(
         The axes drawn on.
     """
     pattern = _checked(days).seasonal_pattern(m, df=df, by_weekday=by_weekday)
-    ax = _axes(ax)
+    ax = axes(ax)
     hours = pattern.index / pd.Timedelta(hours=1)
     if by_weekday:
         ax.plot(hours, pattern.to_numpy(), lw=1.2, label=list(pattern.columns))
@@ -104,10 +104,6 @@ def _checked(days: Intraday) -> Intraday:
     if not isinstance(days, Intraday):
         raise InputError(f"Expected Intraday(prices, ...), not a {type(days).__name__}.")
     return days
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return ax if ax is not None else plt.subplots(figsize=(7, 4), layout="constrained")[1]
 
 
 def _clock(hours: float, _: int | None) -> str:

@@ -1,0 +1,41 @@
+"""The command ``svzoo compare``."""
+
+import argparse
+from pathlib import Path
+
+from svzoo import plots
+from svzoo.cli.output import FIT_FILE, Output, load_fit, show
+from svzoo.cli.parser import given
+from svzoo.errors import InputError
+from svzoo.evaluation.compare import compare
+from svzoo.evaluation.scores import predictive_scores
+
+_TABLE, _FIGURE = "comparison.csv", "score-differences.png"
+
+
+def run(args: argparse.Namespace) -> None:
+    """Rank saved fits of one series."""
+    if args.start is not None and args.method != "lfo":
+        raise InputError("--start is for --method lfo; leave it out.")
+    output = Output(args.output, (_TABLE, _FIGURE), args.overwrite) if args.output else None
+    fits = {name: load_fit(path) for name, path in zip(_names(args.fits), args.fits, strict=True)}
+    options = given(args, ("start", "random_seed"))
+    options["progressbar"] = not args.quiet
+    scores = {name: predictive_scores(fit, args.method, **options) for name, fit in fits.items()}
+    table = compare(scores)
+    show(f"Expected log predictive density by {args.method.upper()}, best first", table)
+    if output:
+        output.table(_TABLE, table.rename_axis("model"))
+        if len(fits) > 1 and table["scale"].nunique() == 1:
+            output.figure(_FIGURE, plots.score_differences(scores))
+        output.finish()
+
+
+def _names(paths: list[str]) -> list[str]:
+    """Name each fit by its file or folder, or by its whole path if two would share a name."""
+    places = [Path(path).resolve() for path in paths]
+    places = [place.parent if place.name == FIT_FILE else place for place in places]
+    if len(set(places)) < len(places):
+        raise InputError("One fit is named twice; give each once.")
+    names = [place.name.removesuffix(".nc") for place in places]
+    return names if len(set(names)) == len(names) else paths

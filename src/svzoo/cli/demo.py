@@ -1,0 +1,73 @@
+"""The command ``svzoo demo``: the main job, from prices to a comparison, on real data."""
+
+import argparse
+from typing import Any
+
+from arch.data import sp500
+
+from svzoo import plots
+from svzoo.cli.output import Output, posterior_summary, show
+from svzoo.data.series import Returns
+from svzoo.evaluation.compare import compare
+from svzoo.evaluation.qml_check import check_against_qml
+from svzoo.inference.interrupts import all_or_nothing
+from svzoo.inference.quasi_ml import qml
+from svzoo.inference.sample import sample
+from svzoo.inference.settings import generator
+from svzoo.models.gamma_ou import GammaOU
+from svzoo.models.ou import OU
+
+# Everything that decides how long the demo takes.
+RETURNS = 2000
+SEED = 1
+QUASI: dict[str, Any] = {"draws": 1000, "chains": 4, "cores": 1, "paths": 4}
+EXACT: dict[str, Any] = {"draws": 1000, "chains": 2, "tune": 500, "paths": 4}
+COMPARED_DATES = 250
+REFIT: dict[str, Any] = {"draws": 100, "chains": 2, "tune": 200}
+PARTICLES = 256
+
+_FILES = ("ou.nc", "gamma-ou.nc", "volatility.png")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Fit OU by QML and by quasi-posterior, and gamma-OU exactly; check and compare them."""
+    output = Output(args.output, _FILES, args.overwrite)
+    seed = generator(SEED if args.random_seed is None else args.random_seed)
+    prices = sp500.load()["Adj Close"].rename("S&P 500")
+    y = Returns.from_prices(prices)[-RETURNS:]
+    print(
+        f"The last {len(y)} of the {len(prices) - 1} daily S&P 500 returns that the arch package "
+        f"ships, in percent, from {y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}.\n"
+        "Variance has mean xi and variance omega2, and a shock to it decays at the rate lam.\n"
+        "A first run also compiles the models.",
+        flush=True,
+    )
+    show("1. OU by quasi-maximum likelihood (QML), with sandwich errors", qml(OU(), y).summary())
+
+    shared = {"random_seed": seed, "quiet": args.quiet}
+    with all_or_nothing():
+        quasi = sample(OU(), y, adjust="sandwich", **shared, **QUASI)
+        output.fit("ou.nc", quasi)
+        show("2. OU's quasi-posterior, widened for heavy tails", posterior_summary(quasi))
+        exact = sample(GammaOU(), y, **shared, **EXACT)
+    output.fit("gamma-ou.nc", exact)
+    output.figure("volatility.png", plots.volatility(exact))
+    show("3. Gamma-OU's exact posterior", posterior_summary(exact))
+    show("4. Gamma-OU against QML", check_against_qml(exact))
+
+    table = compare(
+        {"OU": quasi, "GammaOU": exact},
+        "lfo",
+        start=-COMPARED_DATES,
+        refit=False,
+        particles=PARTICLES,
+        sample_options=REFIT | {"compute_convergence_checks": False},
+        random_seed=seed,
+        progressbar=not args.quiet,
+    )
+    show(
+        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from one short, "
+        "unchecked refit to the earlier ones",
+        table,
+    )
+    output.finish()

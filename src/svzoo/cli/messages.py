@@ -1,0 +1,36 @@
+"""Rewrites the library's messages, which name keywords, for a user who types flags."""
+
+import re
+import sys
+
+_PHRASES = {
+    "Returns(read_series(path, column))": "--kind returns",
+    "RealizedVariance(read_series(path, column), m)": "--kind realized-variance with --m",
+    "RealizedVariance(values, m)": "--kind realized-variance",
+    "Returns.from_prices(prices)": "--kind prices",
+    "random_seed": "--seed",
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+}
+_KEYWORD = re.compile(
+    r"(?<![\w-])(column|date_column|dayfirst|date_format|decimal|missing|duplicates|sheet|encoding"
+    r"|adjust|likelihood|method|target_accept|chains|paths)=(\[[^\]]*\]|(?=['\"\w]))?"
+)
+
+
+def as_flags(message: object) -> str:
+    """Return a message on one printable line, with keywords as flags."""
+    text = "".join(c if c.isprintable() else " " for c in str(message))
+    for phrase, flag in _PHRASES.items():
+        text = text.replace(phrase, flag)
+    return _KEYWORD.sub(_flag, text)
+
+
+def tell(kind: str, message: object) -> None:
+    """Write one line to standard error."""
+    print(f"svzoo: {kind}: {as_flags(message)}", file=sys.stderr)
+
+
+def _flag(match: re.Match[str]) -> str:
+    name, value = match.groups()
+    return "--" + name.replace("_", "-") + ("" if value is None else " " + value.strip("[]"))

@@ -1,0 +1,96 @@
+"""The folder that a command writes to, and the tables that it prints."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from svzoo.errors import InputError
+from svzoo.inference.netcdf import replacing
+from svzoo.inference.saving import as_path, load, save
+
+FIT_FILE = "fit.nc"
+_DPI = 130
+
+
+class Output:
+    """A folder, checked before the work starts so that none of the work is lost."""
+
+    def __init__(self, folder: str, names: Iterable[str], overwrite: bool) -> None:
+        self.folder, self.names, self.written = as_path(folder), list(names), list[str]()
+        nearest = next(p for p in (self.folder, *self.folder.parents) if os.path.lexists(p))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, and --output names a folder; choose another.")
+        if not os.access(nearest, os.W_OK):
+            raise InputError(f"There is no permission to write in {nearest}; set --output.")
+        for path in (self.folder / name for name in self.names):
+            if path.is_dir():
+                raise InputError(f"{path} is a folder, where a file should go; set --output.")
+            if os.path.lexists(path) and not overwrite:
+                raise InputError(f"{path} exists. Pass --overwrite, or another --output.")
+
+    def fit(self, name: str, fit: xr.DataTree) -> None:
+        """Save a fit."""
+        save(fit, self._claim(name))
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        """Write a table as CSV, with no label that a spreadsheet would run as a formula."""
+        safe = table.rename(lambda v: f"'{v}" if isinstance(v, str) and v[:1] in "=+-@" else v)
+        with replacing(self._claim(name)) as temporary:
+            safe.to_csv(temporary)
+
+    def figure(self, name: str, drawn: Any) -> None:
+        """Write a figure, or that of some axes, as PNG and close it."""
+        with replacing(self._claim(name)) as temporary:
+            drawn.figure.savefig(temporary, format="png", dpi=_DPI)
+        plt.close(drawn.figure)
+
+    def finish(self) -> None:
+        """Say what was written, and remove files of an earlier run that would now mislead."""
+        for name in set(self.names) - set(self.written):
+            (self.folder / name).unlink(missing_ok=True)
+        print(f"\nWrote {', '.join(self.written)} in {self.folder}")
+
+    def _claim(self, name: str) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.written.append(name)
+        return self.folder / name
+
+
+def load_fit(name: str) -> xr.DataTree:
+    """Load a saved fit, or the one in a folder that ``svzoo fit`` wrote."""
+    path = as_path(name)
+    return load(path / FIT_FILE if path.is_dir() else path)
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    """Print a table under a title."""
+    formats = {"r_hat": "{:.3f}".format} | dict.fromkeys(
+        ("elpd", "se", "elpd_diff", "dse"), "{:.1f}".format
+    )
+    text = table.to_string(float_format="{:.4g}".format, formatters=formats, index_names=False)
+    print(f"\n{title}\n{text}", flush=True)
+
+
+def posterior_summary(fit: xr.DataTree) -> pd.DataFrame:
+    """Summarize the parameters that vary, leaving out paths and the samplers' own coordinates."""
+    posterior = fit["posterior"].to_dataset()
+    names = [
+        str(name)
+        for name, draws in posterior.items()
+        if set(draws.dims) <= {"chain", "draw", "factor"}
+        and not str(name).startswith("final_")
+        and np.ptp(draws.values, axis=(0, 1)).any()
+    ]
+    if not names:
+        return pd.DataFrame()
+    table = az.summary(posterior[names], ci_prob=0.9, ci_kind="eti", round_to="none")
+    table = pd.DataFrame(table).rename(columns={"eti90_lb": "5%", "eti90_ub": "95%"})
+    table["ess"] = table["ess_bulk"].round().astype("Int64")
+    return table[["mean", "sd", "5%", "95%", "ess", "r_hat"]].rename_axis("parameter")

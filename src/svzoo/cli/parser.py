@@ -1,0 +1,129 @@
+"""The commands and their flags. It imports nothing heavy, so that ``--help`` is quick."""
+
+import argparse
+from typing import Any, NoReturn, override
+
+from svzoo import __version__
+from svzoo.errors import InputError
+
+#: Flags that are keywords of ``read_prices``, of a spec, and of ``sample``.
+READER_FLAGS = (
+    *("column", "date_column", "dayfirst", "date_format", "decimal"),
+    *("missing", "duplicates", "sheet", "encoding"),
+)
+SPEC_FLAGS = ("factors", "drift", "leverage", "price_jumps", "noise", "errors", "dynamics")
+SAMPLER_FLAGS = (
+    *("likelihood", "draws", "tune", "chains", "cores"),
+    *("sweeps", "target_accept", "adjust", "paths"),
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, **options)
+
+    @override
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe every command."""
+    parser = _Parser(prog="svzoo", description="Bayesian stochastic-volatility models.")
+    parser.add_argument("--version", action="version", version=f"svzoo {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str) -> Any:
+        return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+
+    command("models", "list the models and their options")
+    _fit(command("fit", "fit a model to a file, and write the fit and its figures"))
+    _compare(command("compare", "rank saved fits of one series"))
+    _forecast(command("forecast", "forecast from a saved fit"))
+    _common(command("demo", "fit, check and compare two models of real prices"), "svzoo-demo")
+    return parser
+
+
+def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Collect the flags that the user set, so that the library's defaults hold for the rest."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="CSV (also compressed), Excel or Parquet")
+    _model(parser.add_argument_group("the model").add_argument)
+    _data(parser.add_argument_group("the data").add_argument)
+    add = parser.add_argument_group("the sampler").add_argument
+    add("--draws", type=int, metavar="N", help="draws kept in each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="draws discarded first")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--cores", type=int, metavar="N", help="chains that run at once")
+    add("--sweeps", type=int, metavar="N", help="a jump model's sweeps a draw")
+    add("--target-accept", type=float, metavar="P", help="sample by NUTS, at this acceptance rate")
+    add("--adjust", choices=["sandwich"], help="widen a quasi-posterior")
+    add("--paths", type=int, metavar="K", help="keep the variance path of every K-th draw")
+    _common(parser, None, "FILE-MODEL, such as prices-gamma-ou")
+
+
+def _model(add: Any) -> None:
+    add("--model", default="gamma-ou", help="one of 'svzoo models' (default: gamma-ou)")
+    add("--likelihood", choices=["exact", "quasi"], help="default: exact, if the model has it")
+    add("--factors", type=int, metavar="J", help="the number of OU factors")
+    switch = {"action": "store_true", "default": None}
+    add("--drift", **switch, help="a mean return that moves with variance")
+    add("--leverage", **switch, help="returns that move with shocks to variance")
+    add("--price-jumps", **switch, help="jumps in the price")
+    add("--noise", **switch, help="market microstructure noise")
+    add("--errors", choices=["normal", "student"])
+    add("--dynamics", choices=["ar1", "random_walk"])
+    many = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
+    add("--option", **many, help="any other option of the model, such as cutoff=0.01")
+    add("--prior", **many, help="such as 'xi=LogNormal(0, 1)'; a number fixes the parameter")
+
+
+def _data(add: Any) -> None:
+    kinds = ["prices", "returns", "realized-variance"]
+    add("--kind", choices=kinds, default="prices", help="what the column holds (default: prices)")
+    add("--m", type=int, help="the returns in each realized variance")
+    add("--units", choices=["percent", "decimal"], help="of returns that the file holds or squares")
+    add("--last", type=int, metavar="N", help="fit only the last N observations")
+    add(
+        "--column",
+        action="append",
+        help="a heading, a ticker or a position from 0; twice for a pair",
+    )
+    add("--date-column", metavar="COLUMN", help="the heading or position of the dates")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--missing", action="append", metavar="MARK", help="a further mark of a missing value")
+    add("--duplicates", choices=["first", "last"], help="which row of a repeated date to keep")
+    add("--sheet", help="the name or position of a workbook's sheet")
+    add("--encoding", help="such as cp1252")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fits", nargs="+", metavar="FIT", help="a folder that 'svzoo fit' wrote, or a saved fit")
+    add("--method", choices=["loo", "waic", "lfo"], default="loo", help="default: loo")
+    add("--start", type=int, metavar="N", help="the first row that lfo scores; -N for the last N")
+    _common(parser, None, "write nothing")
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "fit", metavar="FIT", help="a folder that 'svzoo fit' wrote, or a saved fit"
+    )
+    parser.add_argument(
+        "--horizon", type=int, default=10, metavar="H", help="periods (default: 10)"
+    )
+    _common(parser, None, "write nothing")
+
+
+def _common(parser: argparse.ArgumentParser, folder: str | None, otherwise: str = "") -> None:
+    add = parser.add_argument
+    add("-o", "--output", default=folder, metavar="FOLDER", help=f"default: {folder or otherwise}")
+    add("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+    add("--seed", dest="random_seed", type=int, metavar="N", help="makes the result repeatable")
+    add("-q", "--quiet", action="store_true", help="show no progress bars")
