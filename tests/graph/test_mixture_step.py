@@ -38,5 +38,7 @@ def test_chains_visit_separate_peaks_in_proportion():
         trace = pm.sample(1000, tune=20, chains=2, step=MixtureMetropolis(), **quiet)
     spreads = np.hypot(10, [0.1, 0.3])
     expected = special.softmax(np.log([0.1, 0.3] / spreads) - 2 / spreads**2)[0]
-    left = (trace["posterior"]["x"].to_numpy() < 0).astype(float)
+    x = trace["posterior"]["x"].to_numpy()
+    left, squares = (x < 0).astype(float), np.where(x < 0, (x + 2) / 0.1, (x - 2) / 0.3) ** 2
+    assert squares.mean() == pytest.approx(1, abs=4 * float(az.mcse(squares)))
     assert left.mean() == pytest.approx(expected, abs=4 * float(az.mcse(left)))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import integrate
 from support.sample_moments import moment_z_scores, z_score
 
 import svzoo as sv
@@ -30,6 +31,23 @@ def test_drift_and_leverage_match_simulation():
     params = PLAIN | {"mu": 0.4, "beta": -0.9, "rho": np.array([-2.0, 0.5])}
     simulated = simulate_returns(GammaLaw(), params, 400_000, 2, np.random.default_rng(4))
     assert_matches(implied.with_leverage(params, GAMMA, lags=3, m=2), simulated)
+
+
+def test_cumulants_match_the_generating_function():
+    params = PLAIN | {"mu": 0.4, "beta": -0.9, "rho": np.array([-2.0, 0.5])}
+    lam, rho, means = params["lam"], params["rho"], params["w"] * params["xi"]
+    theta = 0.05 * np.exp(2j * np.pi * np.arange(32) / 32)[:, None]
+
+    def from_jumps_at(t):
+        variance = (np.exp(lam * min(t, 0)) - np.exp(-lam * (1 - t))) / lam
+        exponent = theta * (-0.9 * variance + rho * (t > 0)) + theta**2 / 2 * variance
+        return (lam * means * exponent / (1 - 0.3 * exponent)).sum(axis=1)
+
+    values = sum(integrate.quad_vec(from_jumps_at, *ends)[0] for ends in [(-120, 0), (0, 1)])
+    values += theta[:, 0] * (0.4 - rho @ (lam * means))
+    expected = np.fft.fft(values).real[1:5] / 32 / 0.05 ** np.arange(1, 5) * [1, 2, 6, 24]
+    found = leverage_moments.return_moments(params, GAMMA, 1).cumulants
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
 def test_leverage_has_the_papers_closed_form():
