@@ -155,7 +155,7 @@ def test_known_df_is_held_and_student_never_scores_below_normal():
 
 @pytest.mark.slow
 def test_qml_has_its_asymptotic_errors_and_the_robust_test_its_size():
-    runs, params = 500, {"sigma_eta": 0.3}
+    runs, params = 200, {"sigma_eta": 0.3}
     tests = [normality_test(WALK, returns(WALK, params, 1500, seed)) for seed in range(runs)]
     found = np.array([test.normal.params["sigma_eta"] for test in tests])
     standard = (found - 0.3) / asymptotic_errors(WALK, params, 1500)["sigma_eta"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from arch.data import sp500
-from scipy import special, stats
+from scipy import optimize, special, stats
 from support.log_normal import z_scores
 
 import svzoo as sv
@@ -231,23 +231,57 @@ def test_kim_shephard_and_chibs_posterior(real_data):
     assert not sv.check_against_qml(fit).verdict.str.startswith("disagrees").any()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("spec", "figures"),
-    [
-        (AR1, {"h_mean": (0.11, 0.29), "phi": (0.9904, 0.0032), "sigma_eta": (0.129, 0.014)}),
-        (SPECS["leverage"], {"rho": (-0.69, 0.04)}),
-    ],
-    ids=["normal", "leverage"],
-)
-def test_stochvols_posterior(spec, figures):
+@pytest.fixture(scope="module")
+def index_returns():
     y = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[:3000]
+    return y - y.mean()
+
+
+@pytest.mark.slow
+def test_stochvols_posterior(index_returns):
     priors = {"h_mean": pm.Normal.dist(0, 10), "phi": stretched_beta(20.0, 1.5)}
-    fit = sv.sample(spec, y - y.mean(), priors=priors, paths=False, **QUIET)
+    fit = sv.sample(AR1, index_returns, priors=priors, paths=False, **QUIET)
     print(az.summary(fit, round_to=4))
+    figures = {"h_mean": (0.11, 0.29), "phi": (0.9904, 0.0032), "sigma_eta": (0.129, 0.014)}
     for name, (mean, sd) in figures.items():
         # Four Monte Carlo errors of a peer's run with 250 effective draws.
         assert abs(fit.posterior[name].mean() - mean) < sd / 4, name
+
+
+def bootstrap_loglik(y, rng, h_mean, phi, sigma_eta, rho, size=3000):
+    h, total = rng.normal(h_mean, sigma_eta / np.sqrt(1 - phi**2), size), 0.0
+    for value in y:
+        error = value * np.exp(-h / 2)
+        running = np.cumsum(np.exp(-(error**2 + h) / 2))
+        total += np.log(running[-1] / size / np.sqrt(2 * np.pi))
+        kept = np.searchsorted(running, (np.arange(size) + rng.random()) * running[-1] / size)
+        shock = rho * error[kept] + np.sqrt(1 - rho**2) * rng.standard_normal(size)
+        h = h_mean + phi * (h[kept] - h_mean) + sigma_eta * shock
+    return total
+
+
+@pytest.mark.slow
+def test_a_particle_filter_also_prefers_more_leverage_than_stochvol_finds(index_returns):
+    """stochvol's posterior of rho is −0.69 (sd 0.04), and ours is −0.80."""
+    bound, rng, found = bind(SPECS["leverage"], index_returns), np.random.default_rng(6), []
+    for rho in (-0.69, -0.80):
+
+        def at(x, rho=rho):
+            return dict(zip(PARAMS, [0.07, 0.985, 0.16] + x * [0.1, 3e-3, 0.01], strict=True)) | {
+                "rho": rho
+            }
+
+        best = optimize.minimize(
+            lambda x: -bound.evaluate(at(x)), np.zeros(3), tol=0.01, options={"eps": 1e-3}
+        )
+        runs = np.array([bootstrap_loglik(index_returns, rng, **at(best.x)) for _ in range(6)])
+        print(
+            f"rho {rho}: grid {-best.fun:.2f}, particles {runs.mean():.2f} ({stats.sem(runs):.2f})"
+        )
+        # The log of an unbiased estimate is low by half its variance.
+        assert abs(runs.mean() + runs.var() / 2 + best.fun) < 4 * stats.sem(runs)
+        found.append(runs)
+    assert z_scores(found[1] - found[0]) > 4
 
 
 def assert_converged(fit, spec, likelihood):

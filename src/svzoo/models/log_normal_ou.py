@@ -55,7 +55,7 @@ class LogNormalOU(SecondOrderSpec):
     """Spot variance with mean ξ and variance ω², whose logarithm is Gaussian and decays at rate λ.
 
     The exact likelihood is for returns. It takes the variance integrated over a period to be the
-    spot variance at the period's midpoint, which suits λ up to about 0.3.
+    spot variance at the period's midpoint, which suits λ up to about 0.2.
 
     Parameters
     ----------
