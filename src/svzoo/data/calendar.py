@@ -54,7 +54,7 @@ def _open_times(clock: pd.DatetimeIndex, step: pd.Timedelta, count: int) -> pd.D
         return pd.date_range(clock[-1] + step, periods=count, freq=step)
 
     def slots(dates: pd.DatetimeIndex) -> np.ndarray:
-        return np.asarray((dates.dayofweek * _DAY + (dates - dates.normalize())) // step)
+        return np.asarray((dates.day_of_week * _DAY + (dates - dates.normalize())) // step)
 
     seen = np.bincount(slots(clock), minlength=7 * _DAY // step + 1)
     is_open = seen >= 0.1 * seen.max()

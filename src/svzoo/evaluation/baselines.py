@@ -71,9 +71,10 @@ def _return_scores(
     returns, sd = data.values[-variance.size :], np.sqrt(variance)
     cutoffs = law.ppf(np.array(levels), shape)
     tails = np.array([law.partial_moment(1, cutoff, shape) for cutoff in cutoffs]) / levels
+    filled, gaps = np.nan_to_num(returns), 0 * returns  # arch refuses NaN
     return {
-        "log_score": law.loglikelihood(shape, returns, variance, individual=True),
-        "pit": law.cdf(returns / sd, shape),
+        "log_score": law.loglikelihood(shape, filled, variance, individual=True) + gaps,
+        "pit": law.cdf(filled / sd, shape) + gaps,
         "value_at_risk": -np.outer(sd, cutoffs),
         "expected_shortfall": -np.outer(sd, tails),
     }

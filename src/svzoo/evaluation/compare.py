@@ -45,11 +45,7 @@ def compare(
     ReliabilityWarning
         If the fits have different scales, some k is high, or a fit has not converged.
     """
-    if not isinstance(fits, Mapping) or not fits:
-        raise InputError(
-            'fits must be a dict of names and fits, such as {"one": fit1, "two": fit2}.'
-        )
-    _check_same_series({name: _series_of(name, fit) for name, fit in fits.items()})
+    check_comparable(fits)
     method = _common_method(fits, method)
     scales: dict[str, dict[str, xr.Dataset]] = {}
     for name, fit in fits.items():
@@ -91,9 +87,9 @@ def _rank(scale: str, scores: dict[str, xr.Dataset]) -> pd.DataFrame:
     columns = {
         "scale": scale,
         "elpd": elpd.sum(axis=1),
-        "se": np.sqrt(common.sum() * elpd.var(axis=1)),
+        "se": np.sqrt(common.sum() * elpd.var(axis=1, ddof=1)),
         "elpd_diff": differences.sum(axis=1),
-        "dse": np.sqrt(common.sum() * differences.var(axis=1)),
+        "dse": np.sqrt(common.sum() * differences.var(axis=1, ddof=1)),
         "weight": stacking_weights(elpd),
         "p": stacked("p")[:, common].sum(axis=1),
         "high_k": unreliable[:, common].sum(axis=1),
@@ -127,8 +123,13 @@ def _series_of(name: str, fit: Any) -> xr.Dataset:
     return fit["series"].to_dataset()
 
 
-def _check_same_series(series: dict[str, xr.Dataset]) -> None:
-    (first, reference), *others = series.items()
+def check_comparable(fits: Any) -> None:
+    """Refuse anything but named fits, or scores, of one series in the same units."""
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError(
+            'fits must be a dict of names and fits, such as {"one": fit1, "two": fit2}.'
+        )
+    (first, reference), *others = [(name, _series_of(name, fit)) for name, fit in fits.items()]
     for name, other in others:
         if reason := _difference(reference, other):
             raise InputError(

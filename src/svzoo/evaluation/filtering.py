@@ -1,6 +1,7 @@
 """Filters: the exact likelihood, the variance as it was known at each date, and residuals."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from svzoo.errors import InputError
+from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.evaluation.arguments import check_probabilities
 from svzoo.evaluation.importance import log_sum_exp
 from svzoo.evaluation.posterior import Posterior
@@ -60,6 +61,11 @@ def particle_filter(
         ``loglik`` with its Monte Carlo standard error ``loglik_error``; the variables of
         `residuals`; and ``filtered_variance`` and ``filtered_variance_quantiles``, which describe
         a period's integrated variance given the data up to and including it.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the runs disagree too much for the standard error to hold.
     """
     plan = Plan(
         particles=check_count("particles", particles, minimum=2),
@@ -72,6 +78,13 @@ def particle_filter(
     # The likelihood, not its logarithm, is what each run estimates without bias.
     pooled = log_sum_exp(running) - math.log(len(passes))
     error = running[-1].std(ddof=1) / math.sqrt(runs) if len(passes) > 1 else 0.0
+    if error * math.sqrt(runs) > 1:
+        warnings.warn(
+            "The runs' log-likelihoods differ by more than 1, so loglik is likely too low and its "
+            "error too small. Raise particles, and check that the values suit the series.",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
     log_density = np.where(bound.scored, np.diff(pooled, prepend=0.0), np.nan)
     return _by_date(bound, passes, log_density).assign(
         loglik=pooled[-1],
@@ -198,7 +211,7 @@ def _exact_problem(model: Any, y: Any, params: Any) -> tuple[Likelihood, Params]
         if recipe.likelihood != "exact":
             raise InputError(
                 "This is a quasi-likelihood fit, which has no full law to filter under. Use "
-                "svzoo.variance_estimates for its filtered variance and svzoo.residuals for its PIT."
+                "svzoo.variance_estimates for its filtered variance, svzoo.residuals for its PIT."
             )
         means = {name: np.mean([draw[name] for draw in draws], axis=0) for name in draws[0]}
         model, y = recipe.spec, recipe.data if y is None else y

@@ -14,11 +14,13 @@ from svzoo.kernels import lanes
 from svzoo.kernels.jit import VECTORIZE, kernel, piece
 from svzoo.kernels.jump_path import BETA, MU, Process, Row, Series, describe_row, quick_exp
 from svzoo.kernels.jump_sizes import size_at
-from svzoo.kernels.uniforms import exponential, index_below, uniform
+from svzoo.kernels.uniforms import index_below, uniform
 
 # A period is a surprise if the current variance loses this much log-likelihood on it.
 _SURPRISE = 5.0
-_FORCED_SHARE = 0.3
+# The share of particles that get a forced jump grows with that loss, up to a limit.
+_SHARE_PER_LOSS, _MOST_FORCED = 0.01, 0.3
+_BATCH = 4 * lanes.WIDTH
 _TINY = 1e-100
 
 
@@ -31,15 +33,19 @@ class Swarm(NamedTuple):
     mean: np.ndarray  #: of the latest return, without β v
     work: np.ndarray  #: (2, particle)
     marks: np.ndarray  #: the typical mark of a forced jump in each factor; 0 if none is forced
+    parents: np.ndarray  #: room for resampling
+    noise: np.ndarray  #: room for a batch of exponential draws
 
 
 def new_swarm(levels: np.ndarray) -> Swarm:
     """Make equally weighted particles."""
     factors, size = levels.shape
-    weights = np.ones(size) / size
-    return Swarm(
-        levels.copy(), weights, *np.zeros((2, size)), np.zeros((2, size)), np.zeros(factors)
-    )
+    rows = lanes.aligned((factors + 5) * size).reshape(factors + 5, size)
+    weights, variance, mean = rows[factors : factors + 3]
+    rows[:] = 0.0
+    rows[:factors], weights[:] = levels, 1 / max(size, 1)
+    room = np.zeros(size, np.int32), np.zeros(_BATCH)
+    return Swarm(rows[:factors], weights, variance, mean, rows[-2:], np.zeros(factors), *room)
 
 
 @kernel(_nrt=False)
@@ -64,42 +70,64 @@ def propagate(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int, stream: np.ndarray
 ) -> None:
     """Move the particles through a period; they then represent its predictive law."""
-    factors, size = swarm.levels.shape
-    variance, mean, excess = swarm.variance, swarm.mean, swarm.work[0]
-    floor, drift, expected = 0.0, process.values[MU], 0.0
+    expected = _decay(process, swarm)
+    share = _plan_forced_jumps(process, series, swarm, period, lookahead, expected)
+    (factors, size), excess, noise = swarm.levels.shape, swarm.work[0], swarm.noise
+    if share:
+        excess[:] = 0.0
+    used = _BATCH
     for factor in range(factors):
+        # One Poisson process along the row of particles gives each its jumps and their times.
+        row, position = describe_row(process, factor, 1), 0.0
+        while True:
+            if used == _BATCH:
+                _draw_exponentials(stream, noise)
+                used = 0
+            position += noise[used] / row.rate
+            used += 2
+            if position >= size:
+                break
+            _add_jump(process, row, swarm, position, noise[used - 1])
+    if share:
+        place = uniform(stream) / share
+        while place < size:
+            row = describe_row(process, index_below(stream, factors), 1)
+            mark = -math.log(uniform(stream) * uniform(stream) * uniform(stream))
+            position = int(place) + uniform(stream) * (1 - 1e-9)
+            _add_jump(process, row, swarm, position, mark * swarm.marks[row.factor] / 3)
+            place += 1 / share
+        for i in range(size):
+            swarm.weights[i] /= 1 - share + share * excess[i] / factors
+
+
+@piece(forceinline=True, fastmath=VECTORIZE)
+def _decay(process: Process, swarm: Swarm) -> float:
+    """Pass a period without jumps, and return the mean of its integrated variance."""
+    variance, mean, weights = swarm.variance, swarm.mean, swarm.weights
+    floor, drift, expected = 0.0, process.values[MU], 0.0
+    for factor in range(swarm.marks.size):
         row = describe_row(process, factor, 1)
         floor += row.mean * process.table.floor
         drift -= row.rho * row.lam * row.mean * (1 - process.table.floor)
-    for i in range(size):
-        variance[i], mean[i] = floor, drift
-    for factor in range(factors):
+    for factor in range(swarm.marks.size):
         lam, levels = describe_row(process, factor, 1).lam, swarm.levels[factor]
         persistence, average = math.exp(-lam), -math.expm1(-lam) / lam
-        for i in range(size):
-            variance[i] += average * levels[i]
+        for i in range(weights.size):
+            part = average * levels[i]
+            variance[i] = part + (variance[i] if factor else floor)
             levels[i] = persistence * levels[i] + _TINY
-    for i in range(size):
-        expected += swarm.weights[i] * variance[i]
+            expected += weights[i] * part
+    for i in range(weights.size):
+        mean[i] = drift
+    return floor + expected
 
-    forcing = _choose_forced_marks(process, series, swarm, period, lookahead, expected)
-    if forcing:
-        excess[:] = 0.0
-    for factor in range(factors):
-        # One Poisson process along the row of particles gives each its jumps and their times.
-        row = describe_row(process, factor, 1)
-        position = exponential(stream) / row.rate
-        while position < size:
-            _add_jump(process, row, swarm, position, exponential(stream))
-            position += exponential(stream) / row.rate
-    if forcing:
-        for i in range(size):
-            if uniform(stream) < _FORCED_SHARE:
-                row = describe_row(process, index_below(stream, factors), 1)
-                mark = -math.log(uniform(stream) * uniform(stream) * uniform(stream))
-                position = i + uniform(stream) * (1 - 1e-9)
-                _add_jump(process, row, swarm, position, mark * swarm.marks[row.factor] / 3)
-            swarm.weights[i] /= 1 - _FORCED_SHARE + _FORCED_SHARE * excess[i] / factors
+
+@piece(forceinline=True)
+def _draw_exponentials(stream: np.ndarray, out: np.ndarray) -> None:
+    for i in range(_BATCH):
+        out[i] = uniform(stream)
+    for i in range(0, _BATCH, lanes.WIDTH):
+        lanes.store(out, i, lanes.log1p(1.0 / lanes.load(out, i) - 1.0))
 
 
 @piece(forceinline=True, fastmath=VECTORIZE)
@@ -123,16 +151,17 @@ def _log_density(series: Series, period: int, mean: float, variance: float) -> f
 
 
 @piece
-def _choose_forced_marks(
+def _plan_forced_jumps(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int, variance: float
-) -> bool:
-    """If a surprise is near, find for each factor the one jump that best explains it."""
+) -> float:
+    """Find each factor's best jump for a surprise that is near, and the share that gets one."""
     swarm.marks[:] = 0.0
     stop, mu, largest = min(period + 1 + lookahead, series.target.size), process.values[MU], 1.0
     for later in range(period, stop):
         largest = max(largest, series.presence[later] * (series.target[later] - mu) ** 2 / variance)
-    if 0.5 * series.power * (largest - 1 - math.log(largest)) < _SURPRISE:
-        return False
+    loss = 0.5 * series.power * (largest - 1 - math.log(largest))
+    if loss < _SURPRISE:
+        return 0.0
     for factor in range(swarm.marks.size):
         row, best = describe_row(process, factor, 1), -math.inf
         for rung in range(16):
@@ -144,7 +173,7 @@ def _choose_forced_marks(
                 score += _log_density(series, later, mu + shift, variance + added)
             if score > best:
                 best, swarm.marks[factor] = score, mark
-    return True
+    return min(_SHARE_PER_LOSS * loss, _MOST_FORCED)
 
 
 @kernel(_nrt=False)
@@ -152,23 +181,49 @@ def weigh(process: Process, series: Series, swarm: Swarm, period: int) -> float:
     """Condition the weights on an observation; return its log density, less the constant."""
     if not series.presence[period]:
         return 0.0
-    beta, logs, weights = process.values[BETA], swarm.work[0], swarm.weights
-    highest = lanes.splat(-math.inf)
-    for i in range(0, weights.size, lanes.WIDTH):
+    target, beta, work = series.target[period], process.values[BETA], swarm.work[0]
+    if series.power == 1:
+        # A normal density needs no logarithm, unless it is so small that it must be rescaled.
+        sums = lanes.splat(0.0)
+        for i in range(0, work.size, lanes.WIDTH):
+            variance = lanes.maximum(lanes.load(swarm.variance, i), _TINY)
+            precision, error = 1.0 / variance, target - lanes.load(swarm.mean, i) - beta * variance
+            exponent = lanes.maximum(error * error * -0.5 * precision, -300.0)
+            density = lanes.sqrt(precision) * lanes.exp(exponent)
+            weight = (lanes.load(swarm.weights, i) + _TINY) * density
+            lanes.store(work, i, weight)
+            sums += weight
+        total = lanes.total(sums)
+        if total > 1e-40:
+            for i in range(0, work.size, lanes.WIDTH):
+                lanes.store(swarm.weights, i, lanes.load(work, i) * (1 / total))
+            return math.log(total)
+    for i in range(0, work.size, lanes.WIDTH):
         variance = lanes.maximum(lanes.load(swarm.variance, i), _TINY)
-        error = series.target[period] - lanes.load(swarm.mean, i) - beta * variance
-        log_variance = lanes.log1p(variance * (1 / _TINY)) + math.log(_TINY)
-        log_density = (log_variance + error * error / variance) * (-0.5 * series.power)
-        lanes.store(logs, i, log_density)
-        highest = lanes.maximum(highest, log_density)
-    top, sums = lanes.greatest(highest), lanes.splat(0.0)
-    for i in range(0, weights.size, lanes.WIDTH):
+        error = target - lanes.load(swarm.mean, i) - beta * variance
+        lanes.store(work, i, (_log(variance) + error * error / variance) * (-0.5 * series.power))
+    return _tilt(swarm.weights, work, swarm.weights)
+
+
+@piece(forceinline=True)
+def _log(x: lanes.Lanes) -> lanes.Lanes:
+    return lanes.log1p(x * (1 / _TINY)) + math.log(_TINY)
+
+
+@piece
+def _tilt(weights: np.ndarray, logs: np.ndarray, out: np.ndarray) -> float:
+    """Write weights × exp(logs), scaled to sum to 1, and return the logarithm of their sum."""
+    highest, sums = lanes.splat(-math.inf), lanes.splat(0.0)
+    for i in range(0, out.size, lanes.WIDTH):
+        highest = lanes.maximum(highest, lanes.load(logs, i))
+    top = lanes.greatest(highest)
+    for i in range(0, out.size, lanes.WIDTH):
         weight = (lanes.load(weights, i) + _TINY**2) * lanes.exp(lanes.load(logs, i) - top)
-        lanes.store(weights, i, weight)
+        lanes.store(out, i, weight)
         sums += weight
     total = lanes.total(sums)
-    for i in range(0, weights.size, lanes.WIDTH):
-        lanes.store(weights, i, lanes.load(weights, i) * (1 / total))
+    for i in range(0, out.size, lanes.WIDTH):
+        lanes.store(out, i, lanes.load(out, i) * (1 / total))
     return top + math.log(total)
 
 
@@ -177,62 +232,62 @@ def resample(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int, stream: np.ndarray
 ) -> None:
     """Resample systematically, if the weights are uneven or a surprise is near."""
-    weights, chances, parents = swarm.weights, swarm.work[0], swarm.work[1]
+    weights, chances, parents = swarm.weights, swarm.work[0], swarm.parents
     size, total, squares = weights.size, 0.0, 0.0
     for i in range(size):
-        chances[i] = weights[i]
         total += weights[i]
         squares += weights[i] ** 2
     if swarm.marks[0] > 0 and lookahead > 0:
-        total += _add_lookahead(process, series, swarm, period, lookahead)
+        _look_ahead(process, series, swarm, period, lookahead)
+        total += 1.0
     elif squares * size < 2:
         return
+    else:
+        chances[:] = 0.0
+    for i in range(size):
+        chances[i] += weights[i]
     # Each particle claims the next free slot; a later one overwrites it if it had no offspring.
-    parents[:] = 0.0
+    parents[:] = 0
     position = uniform(stream)
     for i in range(size):
         if position < size:
             parents[int(position)] = i
         position += chances[i] * (size / total)
-        chances[i] = weights[i] * total / (size * chances[i] + _TINY**3)
-    for i in range(1, size):
-        parents[i] = max(parents[i], parents[i - 1])
     for i in range(size):
-        weights[i] = chances[int(parents[i])]
+        chances[i] = weights[i] * total / (size * chances[i] + _TINY**3)
+    parent = 0
+    for i in range(size):
+        parent = max(parent, parents[i])
+        parents[i], weights[i] = parent, chances[np.uint32(parent)]
     for factor in range(swarm.marks.size):
         levels = swarm.levels[factor]
         for i in range(size):
-            chances[i] = levels[int(parents[i])]
+            chances[i] = levels[np.uint32(parents[i])]
         for i in range(size):
             levels[i] = chances[i]
 
 
-@piece
-def _add_lookahead(
+@piece(fastmath=VECTORIZE)
+def _look_ahead(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int
-) -> float:
-    """Add to the chances a second copy of the weights, tilted by the coming observations."""
-    tilts, factors = swarm.work[1], swarm.marks.size
-    for i in range(tilts.size):
-        tilts[i] = math.log(swarm.weights[i] + _TINY**3)
+) -> None:
+    """Write to the first work row a copy of the weights, tilted by the coming observations."""
+    squares, product, variance = swarm.work[0], swarm.work[1], swarm.variance
+    squares[:], product[:] = 0.0, 1.0
     for later in range(period + 1, min(period + 1 + lookahead, series.target.size)):
-        swarm.variance[:] = 0.0
-        for factor in range(factors):
-            row = describe_row(process, factor, 1)
-            kept, floor = (
-                math.exp(-row.lam * (later - period - 0.5)),
-                row.mean * process.table.floor,
-            )
-            for i in range(tilts.size):
-                swarm.variance[i] += row.mean + kept * (swarm.levels[factor, i] + floor - row.mean)
-        for i in range(tilts.size):
-            tilts[i] += _log_density(series, later, process.values[MU], swarm.variance[i])
-    top, total = -math.inf, 0.0
-    for i in range(tilts.size):
-        top = max(top, tilts[i])
-    for i in range(tilts.size):
-        tilts[i] = math.exp(tilts[i] - top)
-        total += tilts[i]
-    for i in range(tilts.size):
-        swarm.work[0, i] += tilts[i] / total
-    return 1.0
+        if not series.presence[later]:
+            continue
+        for factor in range(swarm.marks.size):
+            row, levels = describe_row(process, factor, 1), swarm.levels[factor]
+            kept = math.exp(-row.lam * (later - period - 0.5))
+            base = row.mean * (1 + kept * (process.table.floor - 1))
+            for i in range(squares.size):
+                variance[i] = base + kept * levels[i] + (variance[i] if factor else 0.0)
+        square = (series.target[later] - process.values[MU]) ** 2
+        for i in range(squares.size):
+            squares[i] += square / variance[i]
+            product[i] *= variance[i]
+    for i in range(0, squares.size, lanes.WIDTH):
+        logs = _log(lanes.load(product, i)) + lanes.load(squares, i)
+        lanes.store(squares, i, logs * (-0.5 * series.power))
+    _tilt(swarm.weights, squares, squares)

@@ -49,3 +49,11 @@ def forward(
         filtered.mean,
         filtered.quantiles,
     )
+
+
+def next_states(
+    returns: np.ndarray, law: Law, solution: Solution, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the log variance of the period after the last."""
+    last = later_part(solution, returns.size - 1)
+    return log_normal.filtered(returns[-1:], law.rows(), last, np.empty(0), count, rng).states

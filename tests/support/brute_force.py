@@ -1,0 +1,41 @@
+"""The likelihood of a few periods under a jump model, by averaging over simulated paths."""
+
+import numpy as np
+from scipy import special, stats
+
+from svzoo.models.base import check_params
+from svzoo.processes.ou_process import law_shape, return_mean
+
+
+def prior_paths(spec, params, periods, count, rng):
+    """Independent stationary paths: (count, periods) variances and means of returns."""
+    params, law = check_params(spec, params, "exact"), spec._law
+    shape, scale = law_shape(law, params), params["omega2"] / params["xi"]
+    table = law.table(shape)
+    variance, mass = np.zeros((count, periods)), np.zeros((count, periods, spec.factors))
+    for j, (lam, mean) in enumerate(zip(params["lam"], params["w"] * params["xi"], strict=True)):
+        floor = mean * table.floor
+        spot = scale * law.stationary(mean / scale, shape, count, rng) - floor
+        for t in range(periods):
+            owners = np.repeat(
+                np.arange(count), rng.poisson(lam * mean / scale * table.mass, count)
+            )
+            sizes = scale * table.at(rng.standard_exponential(owners.size))
+            left = np.bincount(owners, sizes * np.exp(-lam * rng.random(owners.size)), count)
+            mass[:, t, j], end = np.bincount(owners, sizes, count), spot * np.exp(-lam) + left
+            variance[:, t] += floor + (mass[:, t, j] + spot - end) / lam
+            spot = end
+    return variance, return_mean(params, variance, mass, table.floor) + np.zeros_like(variance)
+
+
+def laws(y, variance, mean):
+    """Each path's law of each observation."""
+    if y.kind == "returns":
+        return stats.norm(mean, np.sqrt(variance))
+    return stats.gamma(y.m / 2, scale=variance * 2 / y.m)
+
+
+def log_mean(logs):
+    """The log of the mean of exp(logs), and its standard error."""
+    weights = special.softmax(logs)
+    return special.logsumexp(logs) - np.log(len(logs)), np.sqrt(weights @ weights - 1 / len(logs))
