@@ -1,0 +1,47 @@
+"""Correlations between assets through time."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from svzoo.errors import InputError
+from svzoo.evaluation.covariances import covariances
+from svzoo.inference.fit import Recipe
+from svzoo.plots.axes import axes, band, band_quantiles, data_axis, plain
+
+
+def correlation(
+    fit: xr.DataTree, *, asset: Any = None, level: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Plot one asset's correlation with each of the others, with posterior bands.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree
+        A fit of `svzoo.FactorOU`.
+    asset : optional
+        Its name; by default the first.
+    level : float
+        The probability within the bands.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    curves = covariances(fit, quantiles=band_quantiles(level))["correlation_quantiles"]
+    names = curves["asset"].to_numpy().tolist()
+    name = names[0] if asset is None else str(asset)
+    if name not in names:
+        raise InputError(f"asset must be one of {', '.join(map(repr, names))}; got {asset!r}.")
+    ax = axes(ax, wide=True)
+    x = data_axis(ax, Recipe.read(fit).data)
+    others, earlier = [other for other in names if other != name], len(ax.lines)
+    for index, other in enumerate(others):
+        band(ax, x, curves.sel(asset=name, other_asset=other).to_numpy(), "", f"C{index}")
+    ax.set(title=f"Correlation with {plain(name)}, with {level:.0%} bands", ylabel="Correlation")
+    ax.legend(ax.lines[earlier:], list(map(plain, others)), frameon=False, ncols=4)
+    return ax
