@@ -175,6 +175,7 @@ def test_a_failed_fit_loses_nothing_else():
         ({"models": {"a": "log-har"}}, "For returns"),
         ({"models": {"a": sv.OU()}, "drawz": 5}, "drawz"),
         ({"models": {"a": (sv.OU(), {"method": "qml", "draws": 5})}}, "only fixed"),
+        ({"refit_evry": 5}, "refit_evry"),
         ({"window": 200}, "longer"),
         ({"horizon": 150}, "nothing to score"),
         ({"proxy": np.ones(20)}, "one value a row"),

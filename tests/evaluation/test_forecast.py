@@ -83,6 +83,7 @@ def test_distant_quasi_forecasts_have_the_models_moments():
     assert_mean(values, moments.mean)
     assert_mean((values - moments.mean) ** 2, moments.variance)
     assert_mean(paths["integrated_variance"][:, -1], 1.0)
+    assert_mean(paths["returns"][:, -1] ** 2, 1.0)
 
 
 def test_price_jumps_count_in_the_predicted_variance():

@@ -108,6 +108,8 @@ def backtest(
     shared["particles"] = check_count("particles", particles, minimum=2)
     target = _target(data, proxy, horizon, first)
     requests = {name: _request(model, data[:first], kwargs) for name, model in models.items()}
+    if kwargs and not any(request["method"] == "sample" for request in requests.values()):
+        raise InputError(f"backtest takes no {next(iter(kwargs))}=, as no model here is sampled.")
 
     tasks = {}
     keys = [(name, row) for name in models for row in range(first, len(data), step)]
@@ -164,7 +166,8 @@ def _forecast_block(
     if method == "baseline":
         columns = baseline_forecasts(model, data, start, horizon, levels)
     else:
-        past, seeded = data[:start], {"random_seed": int(rng.integers(2**62))} | options
+        past = data[:start]
+        seeded: dict[str, Any] = {"random_seed": int(rng.integers(2**62)), **options}
         fit = qml(model, past, **options) if method == "qml" else sample(model, past, **seeded)
         plan = Plan(start, particles, horizon, blind=True)
         columns = _averaged(Posterior.of(fit, _PARAMETER_DRAWS), data, plan, levels, rng)

@@ -58,7 +58,7 @@ class Backtest:
         variance, proxy = self.forecasts["variance"], self.forecasts["proxy"]
         squared = loss == "mse"
         return self._common(
-            (variance - proxy) ** 2 if squared else np.log(variance) + proxy / variance
+            (variance - proxy) ** 2 if squared else proxy / variance + xr.ufuncs.log(variance)
         )
 
     def summary(self) -> pd.DataFrame:

@@ -89,7 +89,7 @@ def _rank(scale: str, scores: dict[str, xr.Dataset]) -> pd.DataFrame:
         "elpd": elpd.sum(axis=1),
         "se": np.sqrt(common.sum() * elpd.var(axis=1, ddof=1)),
         "elpd_diff": differences.sum(axis=1),
-        "dse": np.sqrt(common.sum() * differences.var(axis=1, ddof=1)),
+        "dse": np.sqrt(common.sum() * differences.var(axis=1)),
         "weight": stacking_weights(elpd),
         "p": stacked("p")[:, common].sum(axis=1),
         "high_k": unreliable[:, common].sum(axis=1),

@@ -54,6 +54,8 @@ def integrate_worst(
 def refit_worst(scores: Scores, refitter: Refitter, most: int | None, shown: bool) -> None:
     """Refit without each unreliable date in turn, the worst first."""
     bound, rows = refitter.recipe.bind(), scores.unreliable()[:most]
+    if rows.size and bound.latent_names and not bound.integrates_path:
+        raise InputError('This model has no exact leave-one-out refits; use method="lfo".')
     count = _INTEGRATED_DRAWS if bound.latent_names else _REFIT_DRAWS
     for row in progress(rows, "Refits", rows.size, shown and bool(rows.size)):
         values = bound.data.values

@@ -58,7 +58,7 @@ class Refitter:
         if options is not None and not isinstance(options, Mapping):
             raise InputError('sample_options must be a dict, such as {"draws": 500}.')
         self.recipe, self.rng, posterior = Recipe.read(fit), rng, fit["posterior"]
-        self.options = {
+        self.options: dict[str, Any] = {
             "draws": posterior.sizes["draw"],
             "chains": posterior.sizes["chain"],
             "tune": int(posterior.attrs.get("tuning_steps", 0)) or None,
@@ -71,7 +71,7 @@ class Refitter:
 
     def __call__(self, data: Observed, paths: bool = False) -> xr.DataTree:
         """Fit these data. Its warnings would repeat the first fit's, so they are dropped."""
-        own = {"paths": paths, "random_seed": int(self.rng.integers(2**62))}
+        own: dict[str, Any] = {"paths": paths, "random_seed": int(self.rng.integers(2**62))}
         with warnings.catch_warnings(action="ignore", category=SvzooWarning):
             fit = refit(self.recipe, data, **(self.options | own))
         self.converged.append(bool(fit.attrs.get("converged", 1)))

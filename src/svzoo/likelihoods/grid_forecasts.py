@@ -3,6 +3,7 @@
 import numpy as np
 
 from svzoo.kernels.grid_filter import Solution
+from svzoo.kernels.grid_passes import Windows
 from svzoo.likelihoods.results import Forward, Plan
 from svzoo.processes import log_normal
 from svzoo.processes.log_normal import Law
@@ -12,9 +13,7 @@ from svzoo.processes.observation import Errors
 def later_part(solution: Solution, start: int) -> Solution:
     """Drop the forward pass before ``start``."""
     first, starts, mass = solution.windows
-    windows = solution.windows._make(
-        (first[start:], starts[start:] - starts[start], mass[starts[start] :])
-    )
+    windows = Windows(first[start:], starts[start:] - starts[start], mass[starts[start] :])
     return solution._replace(windows=windows, log_densities=solution.log_densities[start:])
 
 

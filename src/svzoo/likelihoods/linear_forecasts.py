@@ -57,7 +57,7 @@ class LinearForecasts:
         return Forward(
             *self.one_step(values, start),
             law.pit(values[start:]),
-            sum(self._expected_variance(start, lag) for lag in range(plan.horizon)),
+            np.sum([self._expected_variance(start, lag) for lag in range(plan.horizon)], axis=0),
             law.draw(plan.draws, rng),
         )
 
@@ -70,6 +70,9 @@ class LinearForecasts:
         own = np.sqrt(law.spread**2 - shared**2) * rng.standard_normal(shocks.shape)
         drawn = self.errors.draw(np.exp(law.centre + shared * shocks + own), rng)
         drawn["integrated_variance"] = np.exp(centre + spread * shocks)
+        if not self.errors.is_returns:
+            # Microstructure noise adds to each intraday square, but not to the period's return.
+            drawn["returns"] *= np.exp((centre - law.centre) / 2 + (spread**2 - law.spread**2) / 4)
         return Ahead(self.terms[seen:].sum(), drawn)
 
     def _expected_variance(self, start: int, lag: int) -> np.ndarray:
