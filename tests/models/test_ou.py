@@ -143,9 +143,9 @@ def test_check_against_qml_honours_fixed_values_and_admits_weakness(fit):
     assert list(table.index) == ["xi", "omega2"]
     assert table.loc["xi", "qml"] == sv.qml(sv.OU(), Y, fixed={"lam": 0.3}).params["xi"]
     flat = fit.copy()
-    noise = np.random.default_rng(0).uniform(-1, 1, 1000)
+    noise = np.tile([1.0, -0.5], 500)  # no clustering, so no decay rate to estimate
     flat["series"]["observed"] = fit["series"]["observed"].copy(data=noise)
-    assert "too weak" in sv.check_against_qml(flat).loc["omega2", "verdict"]
+    assert "too weak" in sv.check_against_qml(flat).loc["lam[0]", "verdict"]
 
 
 def test_a_posterior_gives_implied_values_draw_by_draw(fit):

@@ -22,6 +22,8 @@ _TIE = 1e-4
 # The slope below which a coordinate has settled, for a thousand observations.
 _SETTLED = 0.02
 _RESTARTS = 3
+# Past this logit, a value rounds to its upper bound, which the model does not admit.
+_LAST_LOGIT = 35.0
 # Searches this close in every coordinate are on the same peak.
 _SAME_PEAK = 0.2
 # An estimate this many times above or below its starting value is heading for a limit.
@@ -156,7 +158,10 @@ def maximize(
 
 def _climb(surface: Surface, start: np.ndarray, known: list[Optimum]) -> Optimum:
     """Run L-BFGS-B, but give up once it is plainly heading for a ``known`` optimum."""
+    # A nested optimum may lie beyond this chart's box, and moving it in would lower the score.
     lower, upper = surface.chart.bounds.T
+    lower = np.where(lower == 0, lower, np.minimum(lower, start))
+    upper = np.maximum(upper, np.minimum(start, _LAST_LOGIT))
     point = np.clip(start, lower, upper)
     origin = surface.values(point[:, None])[0]
     if not len(point) or not np.isfinite(origin):
@@ -183,7 +188,7 @@ def _climb(surface: Surface, start: np.ndarray, known: list[Optimum]) -> Optimum
         point,
         jac=True,
         method="L-BFGS-B",
-        bounds=surface.chart.bounds,
+        bounds=optimize.Bounds(lower, upper),
         options=options,
         callback=stop_if_known,
     )

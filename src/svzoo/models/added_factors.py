@@ -20,8 +20,8 @@ from svzoo.processes.parameters import Parameter, check_count
 from svzoo.processes.prices import simulate_prices
 from svzoo.processes.variance_moments import Mixture
 
-#: A share so small that the likelihood does not notice it.
-NEGLIGIBLE = 1e-10
+# Shares that the likelihood cannot tell from 0 and 1, even of the huge ω² of a very fast factor.
+_NONE, _ALL = 1e-30, 1 - 1e-15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,8 +56,8 @@ class WithFactors(Dynamics):
 
     @override
     def nested(self) -> list[tuple[Dynamics, Callable[[Params], Params]]]:
-        idle_main = self.main.starts()[0] | {self.share: NEGLIGIBLE}
-        idle_factors = self._added.starts()[0] | {self.share: 1 - NEGLIGIBLE}
+        idle_main = self.main.starts()[0] | {self.share: _NONE}
+        idle_factors = self._added.starts()[0] | {self.share: _ALL}
         if self.factors == 1:
             return [(self.main, idle_factors.__or__), (self._added, idle_main.__or__)]
         fewer = dataclasses.replace(self, factors=self.factors - 1)
@@ -66,7 +66,7 @@ class WithFactors(Dynamics):
     @override
     def near(self, params: Params) -> list[Params]:
         share = params[self.share]
-        if min(share, 1 - share) < 2 * NEGLIGIBLE:
+        if min(share, 1 - share) < 1e-10:
             return [{self.share: np.clip(share, 0.2, 0.8)}]
         return self._added.near(params)
 
