@@ -54,11 +54,11 @@ def compile():
 
 
 def memory():
-    sv.variance_estimates(sv.qml(sv.OU(2), series(500)))
+    sv.variance_estimates(sv.qml(sv.OU(), series(500)))
     for n in (7000, 70_000, 700_000):
         y = series(n)
         tracemalloc.start()
-        estimate, seconds = timed(sv.qml, sv.OU(2), y)
+        estimate, seconds = timed(sv.qml, sv.OU(), y)
         fitting = tracemalloc.get_traced_memory()[1]
         sv.variance_estimates(estimate)
         both = tracemalloc.get_traced_memory()[1]
