@@ -24,6 +24,7 @@ QUASI: dict[str, Any] = {"draws": 1000, "chains": 4, "cores": 1, "paths": 4}
 EXACT: dict[str, Any] = {"draws": 1000, "chains": 2, "tune": 500, "paths": 4}
 COMPARED_DATES = 250
 REFIT: dict[str, Any] = {"draws": 100, "chains": 2, "tune": 200}
+MOST_REFITS = 2  # beyond the first, where the importance weights demand one
 PARTICLES = 256
 
 _FILES = ("ou.nc", "gamma-ou.nc", "volatility.png")
@@ -59,15 +60,15 @@ def run(args: argparse.Namespace) -> None:
         {"OU": quasi, "GammaOU": exact},
         "lfo",
         start=-COMPARED_DATES,
-        refit=False,
+        refit=MOST_REFITS,
         particles=PARTICLES,
         sample_options=REFIT | {"compute_convergence_checks": False},
         random_seed=seed,
         progressbar=not args.quiet,
     )
     show(
-        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from one short, "
-        "unchecked refit to the earlier ones",
-        table,
+        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from short, "
+        "unchecked refits to earlier ones",
+        table.drop(columns="p"),
     )
     output.finish()

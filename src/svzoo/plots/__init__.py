@@ -1,16 +1,21 @@
 """Figures from results. Each draws on Matplotlib axes and returns them."""
 
+from svzoo.plots.assets import correlation
 from svzoo.plots.checks import autocorrelation, pit, residuals
 from svzoo.plots.intraday import plot_seasonal_pattern as seasonal_pattern
 from svzoo.plots.intraday import plot_signature as signature
+from svzoo.plots.marginal import log_density
+from svzoo.plots.options import smile
 from svzoo.plots.parameters import prior_posterior
 from svzoo.plots.predictions import forecast, news_impact, score_differences
 from svzoo.plots.variance import jumps, volatility
 
 __all__ = [
     "autocorrelation",
+    "correlation",
     "forecast",
     "jumps",
+    "log_density",
     "news_impact",
     "pit",
     "prior_posterior",
@@ -18,5 +23,6 @@ __all__ = [
     "score_differences",
     "seasonal_pattern",
     "signature",
+    "smile",
     "volatility",
 ]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from svzoo.errors import InputError
 from svzoo.evaluation import variance_estimates
-from svzoo.evaluation.compare import compare
+from svzoo.evaluation.compare import check_comparable
 from svzoo.evaluation.scores import predictive_scores
 from svzoo.inference.fit import Recipe
 from svzoo.inference.result import Estimate
@@ -103,6 +103,7 @@ def score_differences(
         raise InputError('fits must be a dict of two or more, such as {"one": fit1, "two": fit2}.')
     reference = next(iter(fits)) if reference is None else reference
     check_choice("reference", reference, fits)
+    check_comparable(fits)
     scores = {
         name: fit if isinstance(fit, xr.Dataset) else predictive_scores(fit, method, **options)
         for name, fit in fits.items()
@@ -112,7 +113,10 @@ def score_differences(
             f"These fits score different quantities ({'; '.join(sorted(map(str, scales)))}), so "
             'their scores have no difference. method="lfo" puts them on one scale.'
         )
-    method = compare(scores).attrs["method"]  # which also refuses fits of different data
+    if len(methods := {each.attrs["method"] for each in scores.values()}) > 1:
+        raise InputError(
+            f"Scores by {' and '.join(sorted(methods))} differ in kind; use one method."
+        )
     elpd = {name: each["elpd"].to_numpy() for name, each in scores.items()}
     common = ~np.isnan(sum(elpd.values()))
     ax = axes(ax, wide=True)
@@ -121,7 +125,7 @@ def score_differences(
     lines = [ax.plot(x, np.cumsum((elpd[name] - elpd[reference])[common]))[0] for name in others]
     ax.axhline(0, color="0.4", lw=0.8)
     ax.set(
-        title=f"Cumulative {method.upper()} score against {plain(reference)}",
+        title=f"Cumulative {methods.pop().upper()} score against {plain(reference)}",
         ylabel="Log score difference (above 0 is better)",
     )
     ax.legend(lines, [plain(name) for name in others], frameon=False)

@@ -73,6 +73,7 @@ def volatility(
     for number, (label, variances) in enumerate(curves.items()):
         roots = np.sqrt(np.maximum(variances, 0))
         band(ax, x, roots, f"{label}, {100 * level:g}% band", f"C{number}")
+        ax.lines[-1].set_zorder(3 - number / 100)  # a fast factor would hide a slow one
     ax.margins(x=0)
     ax.set(
         title=titled("Volatility", data) if asset is None else f"Volatility: {plain(asset)}",
