@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+import pymc as pm
 
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.likelihoods.priors import Priors, add_parameter
 from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
-from svzoo.processes.arrays import Params
+from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.parameters import Parameter
 
 # The name of the observed variable in every model, and of the pointwise log-likelihood.
@@ -42,13 +43,16 @@ class Likelihood(ABC):
 
     def add_parameters(self, priors: Priors) -> Params:
         """Add the parameters, with checked priors, to the current PyMC model."""
+        level = self.shared_level()
         params: Params = {}
         for parameter in self.parameters:
             prior = priors.get(parameter.name)
-            params[parameter.name] = add_parameter(
-                parameter, prior, self.data.variance_level, params
-            )
+            params[parameter.name] = add_parameter(parameter, prior, level, params)
         return params
+
+    def shared_level(self) -> Tensor:
+        """Return the data's variance level as an input, so that other data reuse compiled code."""
+        return pm.Data("variance_level", np.float64(self.data.variance_level))
 
     @abstractmethod
     def observe(self, params: Params) -> None:

@@ -16,8 +16,6 @@ from svzoo.graph.log_normal import log_normal_returns
 from svzoo.kernels import grid_filter
 from svzoo.likelihoods import grid_forecasts
 from svzoo.likelihoods.base import OBSERVED, Likelihood
-from svzoo.likelihoods.bounded import add_bounded_parameters
-from svzoo.likelihoods.priors import Priors
 from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import log_normal
 from svzoo.processes.arrays import Params
@@ -52,10 +50,6 @@ class GridLikelihood(Likelihood):
             )
         super().__init__(data, parameters)
         self.law, self.returns = law, _without_many_zeros(data.values)
-
-    @override
-    def add_parameters(self, priors: Priors) -> Params:
-        return add_bounded_parameters(self.parameters, priors, self.data.variance_level)
 
     @override
     def observe(self, params: Params) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from svzoo.data.checks import MIN_OBSERVATIONS
 from svzoo.data.series import Observed
 from svzoo.errors import DataWarning, InputError
-from svzoo.likelihoods.bounded import add_bounded_parameters
 from svzoo.likelihoods.priors import Priors
 from svzoo.likelihoods.quasi import Nested, QuasiLikelihood
 from svzoo.processes.arrays import Params
@@ -82,4 +81,4 @@ class LogSquaresLikelihood(QuasiLikelihood):
     def add_parameters(self, priors: Priors) -> Params:
         for note in self.notes:
             warnings.warn(note, DataWarning, stacklevel=4)
-        return add_bounded_parameters(self.parameters, priors, self.level)
+        return super().add_parameters(priors)

@@ -14,10 +14,9 @@ from svzoo.kernels import kalman
 from svzoo.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.likelihoods.linear_forecasts import FLOOR, LinearForecasts
-from svzoo.likelihoods.priors import Priors, add_parameter
 from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import linear_filter
-from svzoo.processes.arrays import Params, Tensor
+from svzoo.processes.arrays import Params
 from svzoo.processes.autocovariance import Autocovariance
 from svzoo.processes.observation import Errors
 from svzoo.processes.parameters import Parameter
@@ -98,19 +97,6 @@ class QuasiLikelihood(Likelihood):
     @override
     def scored(self) -> np.ndarray:
         return ~np.isnan(self.series)
-
-    @override
-    def add_parameters(self, priors: Priors) -> Params:
-        level = self.shared_level()
-        params: Params = {}
-        for parameter in self.parameters:
-            prior = priors.get(parameter.name)
-            params[parameter.name] = add_parameter(parameter, prior, level, params)
-        return params
-
-    def shared_level(self) -> Tensor:
-        """Return the level of the data as an input, so that other data reuse the compiled code."""
-        return pm.Data("variance_level", np.float64(self.level))
 
     @override
     def observe(self, params: Params) -> None:
