@@ -14,6 +14,8 @@ _HOMES = {
     "read_series": "data.read",
     "Intraday": "data.intraday.days",
     "realized_covariance": "data.intraday.covariance",
+    "example_prices": "datasets",
+    "kalman_series": "graph.kalman_series",
     "Spec": "models.base",
     "OU": "models.ou",
     "LongMemory": "models.long_memory",
