@@ -10,6 +10,7 @@ import pytensor
 
 from svzoo.data.series import Observed
 from svzoo.graph.kalman import gaussian_series
+from svzoo.graph.mixture_step import MixtureMetropolis
 from svzoo.kernels import kalman
 from svzoo.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.likelihoods.base import OBSERVED, Likelihood
@@ -26,6 +27,8 @@ NOISE = "noise"
 
 #: A smaller model, and the map from its values to equivalent values of the larger one.
 type Nested = tuple["QuasiLikelihood", Callable[[Params], Params]]
+# Below this, the mixture has not captured the posterior, and NUTS takes over.
+_LEAST_EFFICIENCY = 0.005
 
 
 class Signal(NamedTuple):
@@ -97,6 +100,15 @@ class QuasiLikelihood(Likelihood):
     @override
     def scored(self) -> np.ndarray:
         return ~np.isnan(self.series)
+
+    @override
+    def sample_defaults(self) -> dict[str, Any]:
+        if not pm.modelcontext(None).free_RVs:
+            return {}
+        step = MixtureMetropolis()
+        if step.efficiency < _LEAST_EFFICIENCY:
+            return {"target_accept": 0.9}
+        return {"step": step, "tune": 20}
 
     @override
     def observe(self, params: Params) -> None:

@@ -3,14 +3,13 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any, override
+from typing import override
 
 import numpy as np
 import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from svzoo.data.series import Observed
-from svzoo.graph.mixture_step import MixtureMetropolis
 from svzoo.graph.scales import MEMBERS, scales, spans_half_line
 from svzoo.likelihoods.priors import Priors, add_parameter, is_fixed
 from svzoo.likelihoods.quasi import NOISE, Nested, QuasiLikelihood
@@ -23,8 +22,6 @@ from svzoo.processes.variance_moments import Mixture, realized_variance
 
 #: The free variable that holds ξ, ω², κ4 and the noise parameters together, and its dim.
 SCALES, SCALES_DIM = "scales", "scale_parameter"
-# Below this, the mixture has not captured the posterior, and NUTS takes over.
-_LEAST_EFFICIENCY = 0.005
 _OPTIONAL = (("kappa4",), ("noise_var", "noise_sq_var"))
 
 
@@ -187,15 +184,6 @@ class SquaresLikelihood(QuasiLikelihood):
         spread = dict.fromkeys(centre, 2.0) | {"xi": 1.0, "omega2": 1.5}
         mode = Surface(self, chart, starts[0]).penalized_mode(starts, centre, spread)
         return mode | {SCALES: np.array([mode[name] for name in self._joint])}
-
-    @override
-    def sample_defaults(self) -> dict[str, Any]:
-        if not pm.modelcontext(None).free_RVs:
-            return {}
-        step = MixtureMetropolis()
-        if step.efficiency < _LEAST_EFFICIENCY:
-            return {"target_accept": 0.9}
-        return {"step": step, "tune": 20}
 
     def _joint_priors(self, priors: Priors, level: Tensor, earlier: Params) -> dict[str, Tensor]:
         """Collect the priors that can be sampled together: none unless ξ and ω² both can."""
