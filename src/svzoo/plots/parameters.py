@@ -1,6 +1,7 @@
 """Each parameter's prior, posterior and QML estimate, together."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from svzoo.models.base import build_model
 from svzoo.plots.axes import panels, plain
 from svzoo.processes.parameters import Parameter
 
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS = 8000
+# A panel often shows only the prior's tail, where its draws are sparse.
+_PRIOR_SMOOTHING = 2.0
 
 
 def prior_posterior(fit: xr.DataTree, *, priors: Priors | None = None, qml: bool = True) -> Figure:
@@ -57,7 +60,7 @@ def prior_posterior(fit: xr.DataTree, *, priors: Priors | None = None, qml: bool
     for ax, (parameter, label, before, after) in zip(grid, cells, strict=False):
         estimate = table.loc[label, ["qml", "qml_se"]].tolist() if label in table.index else None
         _draw(ax, parameter, before, after, estimate)
-        ax.set(title=plain(label), xlabel=parameter.meaning.capitalize())
+        ax.set(title=plain(label), xlabel=textwrap.fill(parameter.meaning.capitalize(), 34))
     legend = {k: v for ax in grid for v, k in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -86,7 +89,13 @@ def _draw(
     scale = x if is_log else 1.0
     ax.fill_between(x, scale * _density(draws, x, lower, upper), alpha=0.6, lw=0, label="Posterior")
     if prior.size:
-        ax.plot(x, scale * _density(prior, x, lower, upper), "--", color="0.3", label="Prior")
+        ax.plot(
+            x,
+            scale * _density(prior, x, lower, upper, _PRIOR_SMOOTHING),
+            "--",
+            color="0.3",
+            label="Prior",
+        )
     if qml:
         height, margin = 0.1 * ax.get_ylim()[1], LIMIT * np.nan_to_num(qml[1], posinf=1e300)
         span = np.clip([qml[0] - margin, qml[0], qml[0] + margin], x.min(), x.max())
@@ -103,7 +112,9 @@ def _draw(
     ax.set(xlim=(x.min(), x.max()), ylim=(0, None), yticks=[])
 
 
-def _density(draws: np.ndarray, x: np.ndarray, lower: float, upper: float) -> np.ndarray:
+def _density(
+    draws: np.ndarray, x: np.ndarray, lower: float, upper: float, smoothing: float = 1.0
+) -> np.ndarray:
     """Smooth on a scale without bounds, so that no mass spills over one."""
 
     def free(values: np.ndarray) -> np.ndarray:
@@ -118,7 +129,9 @@ def _density(draws: np.ndarray, x: np.ndarray, lower: float, upper: float) -> np
         return np.zeros_like(x)
     # From the quartiles, since a heavy-tailed prior has no useful standard deviation.
     spread = min(points.std(), stats.iqr(points) / 1.35) or points.std()
-    smoothed = stats.gaussian_kde(points, spread / points.std() * points.size**-0.2)(free(x))
+    smoothed = stats.gaussian_kde(points, smoothing * spread / points.std() * points.size**-0.2)(
+        free(x)
+    )
     if math.isinf(lower):
         return smoothed
     return smoothed * (1 / (x - lower) + 1 / (upper - x))
