@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from svzoo import plots
 from svzoo.data.intraday.covariance import realized_covariance
 from svzoo.data.intraday.days import Intraday
 from svzoo.data.intraday.measures import realized_measures
 from svzoo.errors import DataWarning, InputError
-from svzoo.plots.intraday import plot_seasonal_pattern, plot_signature
 
 pytestmark = pytest.mark.filterwarnings("error")
 NEW_YORK = "America/New_York"
@@ -175,7 +175,7 @@ def test_signature_shows_noise_growing_with_m():
     assert np.all(
         np.abs(table["variance"] - expected) < 4 * expected * np.sqrt(3 / table.index / n)
     )
-    ax = plot_signature(days, [12, 288])
+    ax = plots.signature(days, [12, 288])
     np.testing.assert_allclose(ax.lines[0].get_ydata(), days.signature([288, 12])["variance"])
     plt.close(ax.figure)
 
@@ -213,7 +213,7 @@ def test_weekdays_get_their_own_level_and_a_pattern_can_be_reused():
         0, abs=4 * np.sqrt(4 / 1200)
     )
     for by_weekday, lines in ((True, 7), (False, 2)):
-        ax = plot_seasonal_pattern(days, 24, by_weekday=by_weekday)
+        ax = plots.seasonal_pattern(days, 24, by_weekday=by_weekday)
         assert len(ax.get_legend().texts) == lines
         plt.close(ax.figure)
 
@@ -266,7 +266,7 @@ HALF_HOURS = from_returns(noise(3 * 48), "30min")
         (lambda: Intraday(HALF_HOURS).seasonal_pattern(48), "at least 5"),
         (lambda: Intraday(HALF_HOURS).returns(48, deseasonalize="yes"), "deseasonalize"),
         (lambda: realized_covariance({"a": HALF_HOURS}, 48), "two or more"),
-        (lambda: plot_signature(HALF_HOURS), "Intraday"),
+        (lambda: plots.signature(HALF_HOURS), "Intraday"),
     ],
 )
 def test_refusals(call, message):

@@ -20,6 +20,10 @@ from svzoo.kernels.uniforms import new_stream
 class JumpChain:
     """Ragged jumps with their workspace. They start as a draw from the prior."""
 
+    state: State
+    _spare: State
+    _waiting: Sorted
+
     def __init__(self, series: Series, process: Process, rng: np.random.Generator) -> None:
         self.process, self.stream = process, new_stream(rng)
         self.periods, self.factors = series.target.size, (process.values.size - FACTOR_VALUES) // 3
@@ -27,7 +31,7 @@ class JumpChain:
         self.tally = np.zeros((len(JUMP_MOVES), 2))
         rows = [describe_row(process, i, self.periods) for i in range(2 * self.factors)]
         counts = rng.poisson([row.rate * row.span for row in rows])
-        self._allocate(_room_for(counts.max()))
+        self._allocate(_room_for(int(counts.max())))
         self.state.counts[:] = counts
         for index, (row, count) in enumerate(zip(rows, counts, strict=True)):
             self.state.times[index, :count] = row.span * rng.random(count)
@@ -76,14 +80,15 @@ class JumpChain:
         return variance.T, scale * mass.T, np.array(final)
 
     def _allocate(self, room: int) -> None:
-        rows = 2 * self.factors
-        self.state, self._spare = (
-            State(
-                *np.zeros((2, rows, room)), np.zeros(rows, np.int64), *np.zeros((3, self.periods))
-            )
-            for _ in range(2)
+        self.state, self._spare = self._blank_state(room), self._blank_state(room)
+        self._waiting = Sorted(
+            np.zeros(room), np.zeros(room), np.zeros(room + self.periods, np.int64)
         )
-        self._waiting = Sorted(*np.zeros((2, room)), np.zeros(room + self.periods, np.int64))
+
+    def _blank_state(self, room: int) -> State:
+        times, marks = np.zeros((2, 2 * self.factors, room))
+        variance, residual, scratch = np.zeros((3, self.periods))
+        return State(times, marks, np.zeros(len(times), np.int64), variance, residual, scratch)
 
     def _make_room(self) -> None:
         old, needed = self.state, _room_for(largest_row(self.process, self.state))

@@ -74,34 +74,7 @@ class JumpSampler:
         if self.position.size:
             # More parameters need more steps to cross the conditional law.
             for scheme in self.schedule.carries * math.ceil(self.position.size / 4):
-                position = self.suggest(scheme)
-                self.decide(scheme, position, *self.prior(position))
-        self.remember()
-
-    def suggest(self, scheme: int) -> np.ndarray:
-        """Propose a position for a parameter move with the given carry."""
-        return self.position + self.walks[scheme].step()
-
-    def decide(
-        self, scheme: int, position: np.ndarray, log_prior: float, values: np.ndarray
-    ) -> None:
-        """Accept or reject the last suggestion, given what the prior says of it."""
-        acceptance = 0.0
-        if log_prior > -math.inf:
-            log_ratio = (
-                log_prior - self.log_prior + self.chain.propose(scheme, self._process(values))
-            )
-            acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-        if self.rng.random() < acceptance:
-            self.chain.accept()
-            self.position, self.log_prior = position, log_prior
-        self._tally[scheme][0] += 1
-        self._tally[scheme][1] += acceptance
-        if self.tuning:
-            self.walks[scheme].learn(acceptance)
-
-    def remember(self) -> None:
-        """Note the position for `review`, while tuning."""
+                self._move_parameters(scheme)
         if self.tuning:
             self._history.append(self.position)
 
@@ -127,6 +100,23 @@ class JumpSampler:
 
     def _process(self, values: np.ndarray) -> Process:
         return Process(values, self.law.table(values.item(SHAPE)))
+
+    def _move_parameters(self, scheme: int) -> None:
+        position = self.position + self.walks[scheme].step()
+        log_prior, values = self.prior(position)
+        acceptance = 0.0
+        if log_prior > -math.inf:
+            log_ratio = (
+                log_prior - self.log_prior + self.chain.propose(scheme, self._process(values))
+            )
+            acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        if self.rng.random() < acceptance:
+            self.chain.accept()
+            self.position, self.log_prior = position, log_prior
+        self._tally[scheme][0] += 1
+        self._tally[scheme][1] += acceptance
+        if self.tuning:
+            self.walks[scheme].learn(acceptance)
 
 
 def starting_position(

@@ -144,9 +144,8 @@ class JumpStep(BlockedStep):
             sampler.review()
 
         chain = sampler.chain
-        path = Path(
-            *(self.problem.level * part for part in chain.paths()), chain.process.table.floor
-        )
+        variance, jumps, final = (self.problem.level * part for part in chain.paths())
+        path = Path(variance, jumps, final, chain.process.table.floor)
         stats = {f"accept_{move}": rate for move, rate in sampler.acceptance_rates().items()}
         stats |= {"jumps": chain.state.counts[: chain.factors].sum(), "sweeps": sweeps}
         return self.prior.write(sampler.position, point | {self.path_name: path.flat()}), [stats]
@@ -172,7 +171,7 @@ def _check_observations(model: pm.Model) -> None:
         rv
         for rv in model.observed_RVs
         if _is_claimed(rv)
-        and np.array_equal(getattr(model.rvs_to_values[rv], "data", None), rv.tag.series)
+        and np.array_equal(getattr(model.rvs_to_values[rv], "data", ()), rv.tag.series)
     ]
     if not held:
         raise InputError("This model's observations were replaced; build it anew by spec.model(y).")

@@ -2,8 +2,7 @@
 
 from svzoo.plots.assets import correlation
 from svzoo.plots.checks import autocorrelation, pit, residuals
-from svzoo.plots.intraday import plot_seasonal_pattern as seasonal_pattern
-from svzoo.plots.intraday import plot_signature as signature
+from svzoo.plots.intraday import seasonal_pattern, signature
 from svzoo.plots.marginal import log_density
 from svzoo.plots.options import smile
 from svzoo.plots.parameters import prior_posterior

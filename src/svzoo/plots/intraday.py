@@ -11,9 +11,7 @@ from svzoo.errors import InputError
 from svzoo.plots.axes import axes, unit_label
 
 
-def plot_signature(
-    days: Intraday, m: Iterable[int] | None = None, *, ax: Axes | None = None
-) -> Axes:
+def signature(days: Intraday, m: Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot mean realized variance against the sampling interval.
 
     The curve is flat for an efficient price. Where it bends, at short intervals, market noise
@@ -52,7 +50,7 @@ def plot_signature(
     return ax
 
 
-def plot_seasonal_pattern(
+def seasonal_pattern(
     days: Intraday,
     m: int,
     *,
