@@ -42,6 +42,13 @@ def test_inversion_agrees_with_simulation(spec, params):
     assert simulated.error.max() < 0.005
 
 
+def test_the_cumulant_of_the_wrong_law_is_caught(monkeypatch):
+    gamma, inverse_gaussian = CUMULANTS
+    monkeypatch.setitem(CUMULANTS, inverse_gaussian, CUMULANTS[gamma])
+    with pytest.raises(AssertionError):
+        test_inversion_agrees_with_simulation(*CASES[1])
+
+
 @pytest.mark.parametrize(("spec", "params"), CASES[2:])
 def test_the_forward_is_the_mean_price(spec, params):
     process = log_price(spec, params)
