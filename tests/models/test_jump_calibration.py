@@ -20,13 +20,14 @@ class ParetoOU(sv.LevyOU):
         return (1 + x) ** -3.0
 
 
+# The spec, the returns in a period, and the sweeps between draws, which must be nearly independent.
 FAMILIES = {
-    "gamma, two factors, drift, leverage": (sv.GammaOU(2, drift=True, leverage=True), 1),
-    "gamma, realized variance": (sv.GammaOU(), 12),
-    "inverse Gaussian": (sv.InverseGaussianOU(), 1),
-    "tempered stable": (sv.TemperedStableOU(), 1),
-    "positive hyperbolic": (sv.GIGOU(), 1),
-    "Pareto jumps": (ParetoOU(), 1),
+    "gamma, two factors, drift, leverage": (sv.GammaOU(2, drift=True, leverage=True), 1, 60),
+    "gamma, realized variance": (sv.GammaOU(), 12, 80),
+    "inverse Gaussian": (sv.InverseGaussianOU(), 1, 25),
+    "tempered stable": (sv.TemperedStableOU(), 1, 25),
+    "positive hyperbolic": (sv.GIGOU(), 1, 25),
+    "Pareto jumps": (ParetoOU(), 1, 25),
 }
 
 
@@ -43,18 +44,19 @@ def priors_of(spec):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ranks_of_the_truth_are_uniform(family):
-    (spec, m), rng = FAMILIES[family], np.random.default_rng(31)
+    (spec, m, sweeps), rng = FAMILIES[family], np.random.default_rng(31)
 
     def observe(values):
         return sv.Returns(values) if m == 1 else sv.RealizedVariance(values, m)
 
     template = observe(1 + 0.5 * np.cos(np.arange(PERIODS)) if m > 1 else rng.normal(size=PERIODS))
-    model = spec.model(template, priors=priors_of(spec), sweeps=25)
+    model = spec.model(template, priors=priors_of(spec), sweeps=sweeps)
     names = [rv.name for rv in model.free_RVs if rv.name != "path"]
     truths = pm.draw([model[name] for name in names], RUNS, random_seed=rng)
     outputs = [*(model[name] for name in names), model["integrated_variance"][PERIODS // 2]]
     read = model.compile_fn(model.replace_rvs_by_values(outputs), inputs=model.value_vars)
     step, start, ranks = JumpStep(model=model), model.initial_point(), []
+    memory = []
     level = step.problem.level
     for truth in zip(*truths, strict=True):
         run = spec.simulate(dict(zip(names, truth, strict=True)), PERIODS, m, random_seed=rng)
@@ -71,13 +73,17 @@ def test_ranks_of_the_truth_are_uniform(family):
             point, _ = step.step(point)
             draws.append(np.hstack(read(point)))
         actual = np.hstack([*truth, run["integrated_variance"][PERIODS // 2]])
-        ranks.append((np.array(draws[-DRAWS:]) < actual).sum(axis=0))
+        kept = np.array(draws[-DRAWS:])
+        ranks.append((kept < actual).sum(axis=0))
+        scores = stats.zscore(stats.rankdata(kept, axis=0))
+        memory.append(np.mean(scores[1:] * scores[:-1], axis=0))
 
     counts = [np.bincount(r * BINS // (DRAWS + 1), minlength=BINS) for r in np.transpose(ranks)]
     pvalues = stats.chisquare(counts, axis=1).pvalue
     covered = np.mean((np.array(ranks) >= 2) & (np.array(ranks) <= DRAWS - 2), axis=0)
     print(
         f"\n{family}: {len(pvalues)} quantities, least p {pvalues.min():.3f}, "
-        f"90% intervals cover {covered.min():.1%} to {covered.max():.1%}"
+        f"90% intervals cover {covered.min():.1%} to {covered.max():.1%}, "
+        f"autocorrelation up to {np.mean(memory, axis=0).max():.2f}"
     )
     assert pvalues.min() > 0.005 / len(pvalues)

@@ -51,7 +51,7 @@ class JumpChain:
         )
 
     def propose(self, scheme: int, process: Process) -> float:
-        """Carry the jumps to other parameters; return the log acceptance ratio, less the prior's."""
+        """Carry the jumps to other values; return the log acceptance ratio, less the prior's."""
         log_odds, log_likelihood = carry(
             scheme, self.process, process, self.series, self.state, self._spare, self.stream
         )
@@ -66,7 +66,7 @@ class JumpChain:
             self._make_room()
 
     def paths(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return integrated variance and jump mass, as (period, factor), and the last spot variance."""
+        """Return variance and jump mass, as (period, factor), and the last spot variance."""
         variance, mass = np.zeros((2, self.factors, self.periods))
         # The spare's arrays take the by-products, so the chain's own stay as they are.
         view = self.state._replace(residual=self._spare.residual)
