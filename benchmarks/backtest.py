@@ -21,7 +21,6 @@ FROM_RETURNS = {
     "LogNormalSV": sv.LogNormalSV(),
     "LogNormalSV, leverage": sv.LogNormalSV(leverage=True),
     "GammaOU": (sv.GammaOU(), JUMPS),
-    "GammaOU, 2 factors, leverage": (sv.GammaOU(2, leverage=True), JUMPS),
 }
 FROM_REALIZED = {
     "HAR": "har",

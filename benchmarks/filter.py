@@ -90,8 +90,8 @@ def smoothness(y):
 
 def main():
     y = sv.Returns.from_prices(sp500.load()["Adj Close"])[:1000]
-    for particles in (1000, 10_000, 50_000):
-        speed(y, particles)
+    for particles in (1000, 5000, 10_000, 50_000):
+        speed(y[: 10_000_000 // particles], particles)
     accuracy(y, 10_000)
     smoothness(y)
     if len(sys.argv) > 1:
