@@ -54,7 +54,7 @@ def test_forecasts_are_those_of_the_windows_fit():
     y = fits.returns()
     found = backtest(CHEAP, y, start=200, refit_every=60, window=150, horizon=3, **QUIET).forecasts
     params = sv.qml(sv.OU(), y[110:260]).params
-    expected = bind(sv.OU(), y[110:270]).forecast(params, 3).estimate.sum()
+    expected = bind(sv.OU(), y[110:270]).predict(params, 3).estimate[-3:].sum()
     assert found["variance"].sel(model="qml")[70] == pytest.approx(expected)
     garch = arch_model(y.values[110:], mean="Zero").fit(last_obs=150, disp="off")
     expected = garch.forecast(horizon=3, start=159).variance.iloc[0].sum()

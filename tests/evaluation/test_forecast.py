@@ -162,7 +162,7 @@ def test_an_update_of_an_estimate_is_its_filter():
     updated = sv.forecast(estimate, 3, new_data=y, random_seed=4)
     assert_mean(
         updated["integrated_variance"].values,
-        bind(sv.OU(), y).forecast(estimate.params, 3).estimate,
+        bind(sv.OU(), y).predict(estimate.params, 3).estimate[-3:],
     )
 
 

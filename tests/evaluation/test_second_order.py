@@ -71,7 +71,8 @@ def test_predictions_follow_the_weak_garch_recursion(daily):
 
 def test_forecasts_continue_the_predictions_and_revert_to_the_mean(daily):
     whole = bind_quasi(sv.OU(), daily.data).predict(daily.params)
-    ahead = bind_quasi(sv.OU(), daily.data[:-1]).forecast(daily.params, 500)
+    ahead = bind_quasi(sv.OU(), daily.data[:-1]).predict(daily.params, 500)
+    ahead = ahead._make(part[-500:] for part in ahead)
     assert (ahead.estimate[0], ahead.mse[0]) == pytest.approx((whole.estimate[-1], whole.mse[-1]))
     decay = np.exp(-0.05 * np.arange(500))
     np.testing.assert_allclose(ahead.estimate, 1 + (ahead.estimate[0] - 1) * decay)

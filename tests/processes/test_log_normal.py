@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from support.gaussian import durbin_levinson_loglik
-from support.log_normal import dense_filter, law, simulated, z_scores
+from support.log_normal import dense_filter, forward_pass, law, simulated, z_scores
 
 import svzoo as sv
 from svzoo.models.base import bind
@@ -45,7 +45,7 @@ def test_filter_matches_a_dense_grid(spec, params):
     y, _ = simulated(values, 40, seed=3)
     y[5], y[20] = np.nan, -20.0
     levels = [0.05, 0.5, 0.95]
-    found = bind(spec, y).filter(params, levels, 4000, np.random.default_rng(4))
+    found = forward_pass(bind(spec, y), params, levels, 4000, np.random.default_rng(4))
     h, densities, predicted, filtered = dense_filter(np.append(y, np.nan), values, -6, 8, 500)
     errors = stats.t(6, scale=np.sqrt(4 / 6)) if "df" in params else stats.norm()
     pit = (predicted[:-1] * errors.cdf(np.outer(y, np.exp(-h / 2)))).sum(axis=1)
@@ -63,7 +63,7 @@ def test_filter_matches_a_dense_grid(spec, params):
 
 def test_pit_values_of_simulated_returns_are_uniform():
     y = FULL.simulate(PARAMS, n=5000, random_seed=5).returns.to_numpy()
-    pit = bind(FULL, y).filter(PARAMS, [0.5], 1, np.random.default_rng(6)).pit
+    pit = forward_pass(bind(FULL, y), PARAMS, [0.5], 1, np.random.default_rng(6)).pit
     assert stats.kstest(pit, "uniform").pvalue > 1e-3
     assert abs(z_scores((pit[:-1] - 0.5) * (np.abs(pit[1:] - 0.5) - 0.25))) < 4
 

@@ -5,8 +5,9 @@ import pymc as pm
 from scipy import special, stats
 
 from svzoo.graph.independence import IndependenceMetropolis
+from svzoo.kernels.grid_filter import DEPTHS
 from svzoo.models.base import bind, build_model
-from svzoo.processes.log_normal import Law, simulate
+from svzoo.processes.log_normal import Law, filtered, simulate
 
 
 def law(mean=0.0, phi=0.95, sigma=0.25, rho=0.0, df=np.inf):
@@ -111,3 +112,9 @@ class Experiment:
 
 def flat(point):
     return np.concatenate([np.ravel(value) for value in point.values()])
+
+
+def forward_pass(bound, params, levels, draws, rng):
+    """Read a grid likelihood's filter: PIT, variance quantiles at `levels`, and final states."""
+    solution, law = bound._solve(params, min_depth=DEPTHS[2]), bound.law(params).rows()
+    return filtered(bound.returns, law, solution, np.array(levels, float), draws, rng)

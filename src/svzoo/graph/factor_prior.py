@@ -11,7 +11,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
-from svzoo.graph.jump_step import Point
+from svzoo.graph.latent_step import Point
 from svzoo.kernels.jump_path import FACTOR_VALUES, OMEGA2, XI
 from svzoo.processes.arrays import Tensor
 

@@ -5,14 +5,13 @@ from typing import Any, ClassVar, override
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
 from pytensor.graph.traversal import ancestors
 
 from svzoo.errors import InputError
 from svzoo.graph.factor_prior import FactorPrior
 from svzoo.graph.factor_sampler import FactorSampler
 from svzoo.graph.jump_path_rv import JumpPathRV
-from svzoo.graph.jump_step import Point
+from svzoo.graph.latent_step import LatentStep, Point
 from svzoo.processes.arrays import Tensor
 
 # A draw visits each variance this many times, and shares that variance's sweeps among the visits.
@@ -21,13 +20,7 @@ _ROUNDS, _TUNING_ROUNDS = 6, 2
 _MOST_SWEEPS = 72
 
 
-def claim(*variables: Tensor, sweeps: int | None) -> None:
-    """Mark random variables as `FactorStep`'s, and note the sweeps in a draw if they are set."""
-    for variable in variables:
-        variable.tag.factor_step, variable.tag.sweeps = True, sweeps
-
-
-class FactorStep(BlockedStep):
+class FactorStep(LatentStep):
     """Samples `FactorOU`. Plain ``pm.sample`` chooses it."""
 
     name = "factor_jumps"
@@ -43,9 +36,9 @@ class FactorStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if _is_claimed(rv)]
+        self.vars = self.owned_values(model)
         path, observed = _check_model(model, self.vars, vars)
-        self.path_name, self.sweeps = model.rvs_to_values[path].name, path.tag.sweeps
+        self.path_name, self.sweeps = model.rvs_to_values[path].name, observed.tag.sweeps
         returns = model.rvs_to_values[observed].eval()
         deviations = np.sqrt(np.nanmean(returns**2, axis=0))
         self.returns = (returns / deviations).T
@@ -54,18 +47,6 @@ class FactorStep(BlockedStep):
         self.setup_chain(np.random.default_rng(0), 0, 0)
         sampler = self._start(model.initial_point() if initial_point is None else initial_point)
         sampler.sweep([1] * len(sampler.samplers))
-
-    @staticmethod
-    @override
-    def competence(var: Tensor, has_grad: bool = False) -> Competence:
-        return Competence.IDEAL if _is_claimed(var) else Competence.INCOMPATIBLE
-
-    @override
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        super().setup_chain(rng, tune, draws)
-        self._sampler: FactorSampler | None = None
-        self._tune, self._draw = tune, 0
-        self._reviews = {int(tune * share) for share in (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)}
 
     @override
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -92,20 +73,18 @@ class FactorStep(BlockedStep):
         return FactorSampler(self.returns, self.prior, start, self._tune > 0, self.rng)
 
 
-def _is_claimed(variable: Tensor) -> bool:
-    return getattr(variable.tag, "factor_step", False)
-
-
 def _check_model(model: pm.Model, owned: list[Tensor], asked: Any) -> tuple[Tensor, Tensor]:
     """Return the path and the observed variable, or refuse a model that the step cannot fit."""
-    paths = [rv for rv in model.free_RVs if _is_claimed(rv) and isinstance(rv.owner.op, JumpPathRV)]
-    observed = [rv for rv in model.observed_RVs if _is_claimed(rv)]
+    paths = [
+        rv for rv in model.free_RVs if FactorStep.owns(rv) and isinstance(rv.owner.op, JumpPathRV)
+    ]
+    observed = [rv for rv in model.observed_RVs if FactorStep.owns(rv)]
     if len(paths) != 1 or len(observed) != 1 or (asked is not None and set(owned) - set(asked)):
         raise InputError(
             "FactorStep must sample the variance paths together with all their parameters. "
             "Build the model by spec.model(y), and leave `step` unset."
         )
-    added = [rv for rv in model.basic_RVs if not _is_claimed(rv)] + model.potentials
+    added = [rv for rv in model.basic_RVs if not FactorStep.owns(rv)] + model.potentials
     if added and set(owned) & set(ancestors([model.logp(added)])):
         raise InputError(
             "Another term of this model depends on FactorOU's variables, and its sampler would "

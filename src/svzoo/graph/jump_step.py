@@ -8,23 +8,15 @@ import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.pytensorf import join_nonshared_inputs
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import BlockedStep, Competence
 from pytensor.graph.traversal import ancestors
 
 from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpPathRV, JumpProblem, Path
 from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler, starting_position
+from svzoo.graph.latent_step import LatentStep, Point
 from svzoo.kernels.jump_carry import CARRIES
 from svzoo.kernels.jump_sweep import JUMP_MOVES
 from svzoo.processes.arrays import Tensor
-
-type Point = dict[str, np.ndarray]
-
-
-def claim(*variables: Tensor) -> None:
-    """Mark random variables as `JumpStep`'s: it samples the free ones and scores the observed."""
-    for variable in variables:
-        variable.tag.jump_step = True
 
 
 class ModelPrior:
@@ -35,10 +27,10 @@ class ModelPrior:
 
     def __init__(self, model: pm.Model, path: Tensor, point: Point, compile_kwargs: Any) -> None:
         parameters = [rv for rv in model.free_RVs if rv is not path]
-        parameters.sort(key=lambda rv: not _is_claimed(rv))
+        parameters.sort(key=lambda rv: not JumpStep.owns(rv))
         self.variables = [model.rvs_to_values[rv] for rv in parameters]
-        self.owned = [model.rvs_to_values[rv].name for rv in parameters if _is_claimed(rv)]
-        extras = [rv for rv in model.observed_RVs if not _is_claimed(rv)] + model.potentials
+        self.owned = [model.rvs_to_values[rv].name for rv in parameters if JumpStep.owns(rv)]
+        extras = [rv for rv in model.observed_RVs if not JumpStep.owns(rv)] + model.potentials
         terms = parameters + extras
         log_prior = model.logp(terms) if terms else pt.zeros(())
         if model.rvs_to_values[path] in ancestors([log_prior]):
@@ -76,7 +68,7 @@ class ModelPrior:
         return float(log_prior), values
 
 
-class JumpStep(BlockedStep):
+class JumpStep(LatentStep):
     """Samples a jump model's parameters together with its jumps.
 
     Plain ``pm.sample`` chooses it for every model that a jump spec builds.
@@ -99,7 +91,7 @@ class JumpStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if _is_claimed(rv)]
+        self.vars = self.owned_values(model)
         paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, JumpPathRV)]
         if len(paths) != 1 or (vars is not None and set(self.vars) - set(vars)):
             raise InputError(
@@ -114,18 +106,6 @@ class JumpStep(BlockedStep):
         # One sweep here compiles the kernels once, instead of once in each worker.
         self.setup_chain(np.random.default_rng(0), 0, 0)
         self._start(point).sweep()
-
-    @staticmethod
-    @override
-    def competence(var: Tensor, has_grad: bool = False) -> Competence:
-        return Competence.IDEAL if _is_claimed(var) else Competence.INCOMPATIBLE
-
-    @override
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        super().setup_chain(rng, tune, draws)
-        self._sampler: JumpSampler | None = None
-        self._tune, self._draw = tune, 0
-        self._reviews = {int(tune * share) for share in (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)}
 
     @override
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
@@ -161,16 +141,12 @@ class JumpStep(BlockedStep):
         )
 
 
-def _is_claimed(variable: Tensor) -> bool:
-    return getattr(variable.tag, "jump_step", False)
-
-
 def _check_observations(model: pm.Model) -> None:
     """Refuse a model whose series was swapped or removed: the step holds its own copy."""
     held = [
         rv
         for rv in model.observed_RVs
-        if _is_claimed(rv)
+        if JumpStep.owns(rv)
         and np.array_equal(getattr(model.rvs_to_values[rv], "data", ()), rv.tag.series)
     ]
     if not held:

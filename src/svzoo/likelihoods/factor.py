@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
-from svzoo.graph.factor_step import claim
+from svzoo.graph.factor_step import FactorStep
 from svzoo.graph.jump_path_rv import JumpProblem, jump_path
 from svzoo.kernels.jump_path import Series
 from svzoo.likelihoods.base import OBSERVED, Likelihood
@@ -90,7 +90,8 @@ class FactorLikelihood(Likelihood):
             observed=pytensor.shared(self.returns, name="returns", shape=self.returns.shape),
             dims=dims,
         )
-        claim(*model.free_RVs, y, sweeps=self.sweeps)
+        FactorStep.claim(*model.free_RVs, y)
+        y.tag.sweeps = self.sweeps
 
     @override
     def starting_values(self) -> Params:

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, override
 
 import numpy as np
@@ -19,7 +19,7 @@ from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import log_normal
 from svzoo.processes.arrays import Params
-from svzoo.processes.log_normal import Filtered, Law
+from svzoo.processes.log_normal import Law
 from svzoo.processes.parameters import Parameter
 
 # Below this efficiency of the fitted proposal, NUTS does the sampling.
@@ -76,17 +76,8 @@ class GridLikelihood(Likelihood):
         }
 
     def one_step_log_densities(self, params: Params) -> np.ndarray:
-        """Return log p(y_t | earlier returns), 0 where y_t is missing; faster than `filter`."""
+        """Return log p(y_t | earlier returns), 0 where y_t is missing."""
         return self._solve(params, min_depth=grid_filter.DEPTHS[1]).log_densities
-
-    def filter(
-        self, params: Params, levels: Sequence[float], draws: int, rng: np.random.Generator
-    ) -> Filtered:
-        """Return the forward pass, with variance quantiles at ``levels`` and ``draws`` states."""
-        # Just after a large return the filter lies further out than the smoother ever does.
-        solution = self._solve(params, min_depth=grid_filter.DEPTHS[2])
-        law, probabilities = self.law(params).rows(), np.asarray(levels, dtype=float)
-        return log_normal.filtered(self.returns, law, solution, probabilities, draws, rng)
 
     @override
     def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
@@ -98,6 +89,7 @@ class GridLikelihood(Likelihood):
         own = copy.copy(self)
         if plan.blind:  # whether zeros are many depends on the later dates too
             own.returns = self.data.values
+        # Just after a large return the filter lies further out than the smoother ever does.
         solution = own._solve(params, min_depth=grid_filter.DEPTHS[2])
         return grid_forecasts.forward(own.returns, self.law(params), solution, plan, rng)
 

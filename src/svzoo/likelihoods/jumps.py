@@ -17,7 +17,7 @@ from svzoo.data.series import Observed, Returns
 from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpProblem, jump_path
 from svzoo.graph.jump_sampler import PARAMETRIZATIONS
-from svzoo.graph.jump_step import claim
+from svzoo.graph.jump_step import JumpStep
 from svzoo.kernels.jump_path import Series
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.likelihoods.jump_filtering import JumpFilter
@@ -81,7 +81,7 @@ class JumpLikelihood(Likelihood):
         else:
             half = self.data.m / 2
             y = pm.Gamma(OBSERVED, half, half / variance, observed=observed, dims=dims)
-        claim(*model.free_RVs, y)
+        JumpStep.claim(*model.free_RVs, y)
         y.tag.series = observed
 
     @override

@@ -157,10 +157,6 @@ class QuasiLikelihood(Likelihood):
         found = linear_filter.states(padded, moments, self.signal_terms(moments)[None])
         return Signal(found.estimate[PREDICTED, 0], found.mse[PREDICTED, 0])
 
-    def forecast(self, params: Params, horizon: int) -> Signal:
-        """Forecast the signal 1, 2, ..., ``horizon`` periods past the end of the data."""
-        return Signal(*(part[len(self.series) :] for part in self.predict(params, horizon)))
-
     def expected_variance(self, signal: Signal) -> np.ndarray:
         """Return the point estimate of integrated variance; a linear one can be negative."""
         return np.exp(signal.estimate + signal.mse / 2) if self.log_signal else signal.estimate

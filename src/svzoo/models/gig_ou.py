@@ -43,7 +43,7 @@ class GIGOU(TruncatedSpec):
             object.__setattr__(self, "order", float(self.order))
         elif self.order not in _NAMED_ORDERS:
             raise InputError(
-                f"order must be a number from -10 to 10 or one of {_NAMED_ORDERS}; got {self.order!r}."
+                f"order must be from -10 to 10, or one of {_NAMED_ORDERS}; got {self.order!r}."
             )
 
     @override

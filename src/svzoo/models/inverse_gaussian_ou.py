@@ -1,4 +1,4 @@
-"""OU variance with inverse Gaussian marginals, so that short returns are normal inverse Gaussian."""
+"""OU variance with inverse Gaussian marginals."""
 
 import dataclasses
 from typing import override
