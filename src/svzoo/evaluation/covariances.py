@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -61,6 +62,7 @@ def covariances(
         )
     quantiles = check_probabilities("quantiles", quantiles)
     draws = None if draws is None else check_count("draws", draws)
+    coords: dict[str, Any]
     if horizon is None:
         dim, coords = "time", dict(data.coords)
         found = _within_sample(fit, draws or _PATH_DRAWS)
@@ -69,7 +71,8 @@ def covariances(
         targets = "horizon", storage.coordinate(next_labels(data.index, horizon))
         dim, coords = "horizon", {"horizon": np.arange(1, horizon + 1), "target": targets}
         found = _ahead(fit, bound, horizon, draws or _FORECAST_DRAWS, generator(random_seed))
-    dims, variables = ("quantile", dim, "asset", "other_asset"), {}
+    dims = ("quantile", dim, "asset", "other_asset")
+    variables: dict[str, Any] = {}
     for name, table in _summaries(found, quantiles).items():
         variables |= {name: (dims[1:], table[0]), f"{name}_quantiles": (dims, table[1:])}
     assets = data.coords["asset"]

@@ -64,7 +64,8 @@ def fitted_law(law: str, row: Any) -> Any:
 
 def aggregated(y: Any, periods: int | Iterable[int] | None) -> dict[int, np.ndarray]:
     """Sum the returns over each number of periods."""
-    values, found = Returns(y).values, {}
+    values = Returns(y).values
+    found: dict[int, np.ndarray] = {}
     wanted = (
         _PERIODS if periods is None else periods if isinstance(periods, Iterable) else [periods]
     )
