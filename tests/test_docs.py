@@ -1,6 +1,7 @@
 """Runs every Python example of the manual, and checks its links."""
 
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -59,3 +60,8 @@ def test_every_spec_has_a_card():
     titles = {card.read_text().splitlines()[0] for card in ROOT.glob("models/*.md")}
     own = [n for n, spec in spec_classes().items() if spec.__module__.startswith("svzoo.")]
     assert {f"# {name}" for name in own} <= titles
+
+
+def test_the_api_reference_is_current():
+    render = runpy.run_path(str(ROOT / "scripts" / "api_reference.py"))["render"]
+    assert (ROOT / "docs" / "api.md").read_text() == render(), "run scripts/api_reference.py"

@@ -1,4 +1,4 @@
-"""Moves of single jumps, whose effect decays over the later path: birth, death, resize, hand-over."""
+"""Moves of one jump, which change the later path: birth, death, resize and hand-over."""
 
 import math
 

@@ -42,7 +42,7 @@ def sweep(
     stream: np.ndarray,
     tally: np.ndarray,
 ) -> float:
-    """Move the jumps, count proposals and acceptances in ``tally``, and return the log-likelihood."""
+    """Move the jumps, count the moves in ``tally``, and return the log-likelihood."""
     factors, periods = state.counts.size // 2, state.variance.size
     response = np.empty((factors, periods))
     for factor in range(factors):

@@ -106,7 +106,7 @@ def _check_shape(parameter: Parameter, prior: Tensor) -> None:
     if parameter.factors is not None:
         shapes += [(1,), (parameter.factors,), (None,)]
     if is_joint or prior.type.shape not in shapes:
-        wanted = "a scalar one" if parameter.factors is None else "a scalar one, or one a factor"
+        wanted = "a scalar one" + (f", or one {parameter.each}" if parameter.factors else "")
         raise InputError(
             f"The prior of {parameter.name} has shape {prior.type.shape}; give {wanted}."
         )
