@@ -9,7 +9,8 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import svzoo as sv
-from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler, starting_position
+from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler
+from svzoo.graph.jump_start import starting_position
 from svzoo.graph.jump_step import ModelPrior
 from svzoo.kernels.jump_path import FACTOR_VALUES, OMEGA2, XI
 from svzoo.models.base import bind

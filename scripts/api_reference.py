@@ -22,7 +22,7 @@ SECTIONS = {
     "errors": "Errors and warnings",
 }
 # Members that serve the library's own layers, and that may change.
-INTERNAL = {"coordinate", "coords", "from_dataset", "return_table", "to_dataset", "with_values"}
+INTERNAL = {"coordinate", "coords", "from_dataset", "to_dataset", "with_values"}
 
 
 def _signature(item: Any) -> str:

@@ -188,6 +188,14 @@ def test_sampling_under_spawn_gives_the_same_draws(returns):
     assert here["posterior"].to_dataset().equals(spawned["posterior"].to_dataset())
 
 
+def test_a_wide_prior_in_other_units_still_finds_the_data(returns):
+    priors = {"xi": pm.LogNormal.dist(0, 3)}
+    fit = sv.sample(sv.GammaOU(), returns / 100, priors=priors, **TINY | {"tune": 200})
+    assert 0.2 < fit["posterior"]["xi"].median() / np.nanmean((returns / 100) ** 2) < 5
+    with pytest.raises(sv.InputError, match="series' own units"):
+        sv.sample(sv.GammaOU(), returns / 100, priors={"xi": 1.0, "omega2": 1e-9}, **TINY)
+
+
 def test_added_terms_on_the_parameters_are_respected(returns):
     with sv.GammaOU().model(returns, sweeps=3) as model:
         pm.Normal("survey", model["xi"], 0.01, observed=3.0)
@@ -227,6 +235,7 @@ def test_samplers_that_would_be_silently_wrong_are_refused(returns):
         (lambda y: sv.GammaOU().model(sv.RealizedVariance(y**2, 1)), "exactly 0"),
         (lambda y: sv.GammaOU(drift=True).model(sv.RealizedVariance(1 + y**2, 1)), "drift"),
         (lambda y: sv.GIGOU().simulate(TRUTH | {"omega2": 5.0}), "Lower omega2"),
+        (lambda y: sv.loglik(sv.GammaOU(), y, TRUTH | {"omega2": 1e-9}), "too many"),
         (lambda y: sv.GammaOU(2).simulate(TRUTH), "lacks w"),
         (lambda y: sv.loglik(sv.GammaOU, y, TRUTH), "with the brackets"),
     ],

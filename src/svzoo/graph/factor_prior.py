@@ -43,7 +43,7 @@ class FactorPrior:
         drawn, parts = [n for n in names if n in free], self._parts(at, scale)
         graphs = model.replace_rvs_by_values([model[name] for name in names])
         graphs += model.logp([model[name] for name in drawn], sum=False) if drawn else []
-        placed = {v: v.type.filter_variable(parts[v.name]) for v in map(free.get, drawn)}
+        placed = {free[n]: free[n].type.filter_variable(parts[free[n].name]) for n in drawn}
         graphs = graph_replace(graphs, placed, strict=False)
         values = dict(zip(names, graphs, strict=False))
         terms = dict(zip(drawn, graphs[len(names) :], strict=True))

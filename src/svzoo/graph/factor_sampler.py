@@ -15,7 +15,8 @@ import numpy as np
 from svzoo.errors import InputError
 from svzoo.graph.factor_prior import FactorPrior, Position, packed
 from svzoo.graph.jump_path_rv import Path
-from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler, starting_position
+from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler, Prior
+from svzoo.graph.jump_start import starting_position
 from svzoo.kernels.jump_path import OMEGA2, XI, Series, add_factor
 from svzoo.processes.factor_returns import LEAST_VARIANCE
 from svzoo.processes.levy_laws import GammaLaw
@@ -41,11 +42,14 @@ class FactorSampler:
         self._place(self._valid_loadings(start) if self.free_loadings else start.loadings)
         self.observe(returns)
         blank, law = Series(self.returns[0], self.presence[0], 1.0), GammaLaw()
-        problems = [(partial(prior.own, i), row) for i, row in enumerate(start.own)]
+        problems: list[tuple[Prior, np.ndarray]] = [
+            (partial(prior.own, i), row) for i, row in enumerate(start.own)
+        ]
         common = np.append([math.log(self._size)] * self.free_loadings, start.common)
+        problems.append((self._common_prior, common))
         self.samplers = [
             JumpSampler(blank, law, one, *starting_position(one, at, scatter, rng), _SCHEDULE, rng)
-            for one, at in [*problems, (self._common_prior, common)]
+            for one, at in problems
         ]
         *self.assets, self.common = self.samplers
         #: (component, time): integrated variances, the common factor's last and with mean 1.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from svzoo.kernels.jump_carry import LARGEST_RATE_CHANGE, carry
+from svzoo.errors import InputError
+from svzoo.kernels.jump_carry import LARGEST_RATE_CHANGE, MOST_JUMPS_A_PERIOD, carry
 from svzoo.kernels.jump_pairs import Sorted
 from svzoo.kernels.jump_path import (
     FACTOR_VALUES,
@@ -30,7 +31,13 @@ class JumpChain:
         #: Proposals and acceptances of each kind of jump move.
         self.tally = np.zeros((len(JUMP_MOVES), 2))
         rows = [describe_row(process, i, self.periods) for i in range(2 * self.factors)]
-        counts = rng.poisson([row.rate * row.span for row in rows])
+        expected = [row.rate * row.span for row in rows]
+        if max(expected) > MOST_JUMPS_A_PERIOD * (self.periods + 1000):
+            raise InputError(
+                f"The priors imply about {max(expected):.1e} jumps, too many to sample: omega2 is "
+                "tiny beside xi², or lam is huge. Check that they are in the series' own units."
+            )
+        counts = rng.poisson(expected)
         self._allocate(_room_for(int(counts.max())))
         self.state.counts[:] = counts
         for index, (row, count) in enumerate(zip(rows, counts, strict=True)):

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from arviz_stats.base import array_stats
 
-from svzoo.errors import InputError
 from svzoo.graph.adaptive_walk import AdaptiveWalk
 from svzoo.graph.jump_chain import JumpChain
 from svzoo.kernels.jump_carry import CARRIES, CENTRED, RESCALED, SERIES, THINNING
-from svzoo.kernels.jump_path import BETA, MU, SHAPE, Process, Series
+from svzoo.kernels.jump_path import SHAPE, Process, Series
 from svzoo.kernels.jump_sweep import JUMP_MOVES, Effort
 from svzoo.processes.levy_laws import LevyLaw
 
@@ -117,31 +116,3 @@ class JumpSampler:
         self._tally[scheme][1] += acceptance
         if self.tuning:
             self.walks[scheme].learn(acceptance)
-
-
-def starting_position(
-    prior: Prior, position: np.ndarray, scatter: bool, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find a valid position near the given one, and a first step size for each coordinate.
-
-    Scattered starts let R-hat see chains that have not forgotten them.
-    """
-    for spread in np.linspace(0, 5, 500):
-        valid = position + spread * rng.standard_normal(position.size)
-        if prior(valid)[0] > -math.inf:
-            break
-    else:
-        raise InputError(
-            "No starting point has positive prior density. Check that the priors allow valid "
-            "values of every parameter, or pass initvals."
-        )
-    values = prior(valid)[1]
-    # Positive values move on a log scale, the others on the series' own.
-    units = np.abs(values)
-    units[[MU, BETA, SHAPE]], units[-((values.size - SHAPE) // 3) :] = 1.0, 1.0
-    nudges = 1e-9 * np.maximum(np.abs(valid), 1e-3)
-    moved = [prior(valid + nudge)[1] for nudge in np.diag(nudges)]
-    slopes = np.array([np.nan_to_num(np.abs(v - values) / units).max() for v in moved]) / nudges
-    scales = 0.04 / np.where(slopes > 0, slopes, 1.0)
-    scattered = valid + 8 * scales * rng.uniform(-1, 1, valid.size)
-    return scattered if scatter and prior(scattered)[0] > -math.inf else valid, scales

@@ -12,7 +12,8 @@ from pytensor.graph.traversal import ancestors
 
 from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpPathRV, JumpProblem, Path
-from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler, starting_position
+from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler
+from svzoo.graph.jump_start import starting_position
 from svzoo.graph.latent_step import LatentStep, Point
 from svzoo.kernels.jump_carry import CARRIES
 from svzoo.kernels.jump_sweep import JUMP_MOVES

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpProblem
 from svzoo.kernels import jump_trace, lanes
 from svzoo.kernels.jump_filter import Swarm, new_swarm, run_filter
@@ -39,6 +40,7 @@ class JumpFilter:
         self.shape = law_shape(problem.law, params)
         self.process = Process(problem.pack(params), problem.law.table(self.shape))
         self.means = params["w"] * self.process.values[XI]
+        _check_jump_rate(params, self.process.table.mass)
         self.floors = self.means * self.process.table.floor
         #: The periods by which a jump can precede the surprise that it explains.
         self.lookahead = 6 // errors.m
@@ -159,3 +161,12 @@ def _error_table(errors: Errors) -> ErrorTable:
         points = np.linspace(0.0, math.sqrt(errors.ratio_quantile(np.array(1 - 1e-15))), 2**14)
         values = special.chdtr(errors.m, errors.m * points**2)
     return ErrorTable(points[0], points[1] - points[0], values)
+
+
+def _check_jump_rate(params: Params, mass: float) -> None:
+    rate = params["lam"] @ params["w"] * params["xi"] ** 2 / params["omega2"] * mass
+    if rate > 1000:
+        raise InputError(
+            f"These values imply {rate:.1e} jumps a period, too many to filter. Raise omega2 or "
+            "lower lam, and check that xi and omega2 are in the series' own units."
+        )
