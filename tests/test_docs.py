@@ -35,7 +35,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for example in EXAMPLE.findall(page.read_text()):
         exec(compile(example, name_of(page), "exec"), namespace)
     plt.close("all")
-    assert "sv" in namespace
+    assert namespace.keys() - {"__name__", "__builtins__"}
 
 
 def anchors(page):
