@@ -47,3 +47,9 @@ def test_bad_arguments_are_refused(change, message):
 def test_it_needs_a_model():
     with pytest.raises(InputError, match="inside a model"):
         kalman_series("y", **GOOD)
+
+
+def test_a_dim_is_taken_as_one_name():
+    with pm.Model(coords={"time": range(SERIES.size)}) as model:
+        kalman_series("y", **GOOD, dims="time")
+    assert model.named_vars_to_dims["y"] == ("time",)

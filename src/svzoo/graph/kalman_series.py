@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import convert_dims
 from pymc.logprob.utils import CheckParameterValue
 
 from svzoo.data.coerce import to_series
@@ -73,7 +74,8 @@ def kalman_series(
     moments = Autocovariance(level, variance, roots * signals, roots, 0.0, 0 * signals, signals)
     # A shared variable keeps NaN from being imputed.
     data = pytensor.shared(values, name=f"{name}_values")
-    return model.register_rv(gaussian_series(moments, values.size), name, observed=data, dims=dims)
+    series = gaussian_series(moments, values.size)
+    return model.register_rv(series, name, observed=data, dims=convert_dims(dims))
 
 
 def _allowed(phi: Tensor, signals: Tensor, noise: Tensor) -> Tensor:
