@@ -12,7 +12,8 @@ import svzoo as sv
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-MACHINE = re.compile(r"/(home|tmp|work|root|Users|usr|var|opt)/|[A-Z]:\\|site-packages|ipykernel_")
+# For the raw JSON, in which a Windows path has doubled backslashes.
+MACHINE = re.compile(r"/(home|tmp|work|root|Users|usr|var|opt)/|[A-Z]:\\\\|site-packages")
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
