@@ -4,7 +4,7 @@ READY := .venv/.ready
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow lint notebooks
+.PHONY: setup demo test test-slow test-notebooks lint notebooks
 
 setup: $(READY)
 
@@ -21,6 +21,9 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow --capture no
+
+test-notebooks: $(READY)
+	$(BIN)/python scripts/run_notebooks.py --reduced
 
 lint: $(READY)
 	$(BIN)/ruff check
