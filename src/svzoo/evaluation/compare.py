@@ -170,7 +170,12 @@ def _warn_of_limits(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> None:
             'only within each scale. method="lfo" puts them on one.'
         )
     if high := [f"{name!r} ({count})" for name, count in table["high_k"].items() if count]:
-        remedy = 'method="loo"' if table.attrs["method"] == "waic" else "refit=True"
+        remedies = {
+            "loo": 'method="lfo" or refit=True',
+            "waic": 'method="lfo"',
+            "lfo": "refit=True",
+        }
+        remedy = remedies[table.attrs["method"]]
         messages.append(
             f"Some dates have a high Pareto k, so elpd may be too high for {', '.join(high)}. "
             f"Use {remedy} if that could change the ranking."
