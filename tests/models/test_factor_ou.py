@@ -80,6 +80,29 @@ def test_the_filter_matches_an_average_over_simulated_paths():
     )
 
 
+def test_the_true_models_filter_is_calibrated():
+    path = SPEC.simulate(TRUTH, 2000, random_seed=8)
+    y = pd.DataFrame(path["returns"].to_numpy(), columns=NAMES)
+    found = sv.particle_filter(SPEC, y, TRUTH, particles=500, runs=2, random_seed=9)
+    assert float(found["log_density"].sum()) == pytest.approx(float(found["loglik"]))
+    for name in NAMES:
+        assert stats.kstest(found["pit"].sel(asset=name), "uniform").pvalue > 1e-3
+    truth = path["integrated_variance"].to_numpy()
+    below = truth < found["filtered_variance_quantiles"].to_numpy()
+    means = [found[name].to_numpy() - truth for name in ("filtered_variance", "predicted_variance")]
+    gaps = np.concatenate([below - np.array([0.05, 0.5, 0.95])[:, None, None], means])
+    batches = gaps.reshape(5, 20, -1, 3).mean(axis=2)
+    assert (np.abs(batches.mean(axis=1)) < 4 * batches.std(axis=1, ddof=1) / np.sqrt(20)).all()
+
+
+def test_residuals_are_by_asset(fit):
+    found = sv.residuals(fit, draws=2, particles=100, random_seed=1)
+    assert (found["residual"].isnull() == found["observed"].isnull()).all()
+    assert sv.plots.pit(found.sel(asset="EUR")).patches
+    with pytest.raises(InputError, match="one asset"):
+        sv.plots.pit(found)
+
+
 def test_a_period_ahead_keeps_the_stationary_law():
     components = Components.of(check_params(SPEC, TRUTH | {"common_lam": 2.0}, "exact"))
     rng = np.random.default_rng(5)

@@ -86,14 +86,16 @@ def particle_filter(
             stacklevel=2,
         )
     log_density = np.where(bound.scored, np.diff(pooled, prepend=0.0), np.nan)
-    return _by_date(bound, passes, log_density).assign(
+    result = _by_date(bound, passes, log_density)
+    dims = result["observed"].dims
+    return result.assign(
         loglik=pooled[-1],
         loglik_error=error,
-        filtered_variance=("time", _mean(passes, "filtered_variance")),
+        filtered_variance=(dims, _mean(passes, "filtered_variance")),
         filtered_variance_quantiles=xr.DataArray(
             _mean(passes, "filtered_quantiles"),
             {"quantile": list(plan.quantiles)},
-            ("quantile", "time"),
+            ("quantile", *dims),
         ),
     )
 
@@ -124,6 +126,7 @@ def residuals(
         By ``time``: ``observed``; ``pit``, the predictive distribution function at that value,
         which is independent and uniform if the model is right; ``residual``, its normal score;
         ``log_density``; and ``predicted_variance``, which includes expected price jumps.
+        With several assets, all but the joint ``log_density`` are by ``asset`` too.
     """
     posterior, rng = Posterior.of(fit, check_count("draws", draws)), generator(random_seed)
     bound, plan = posterior.bind(), Plan(0, check_count("particles", particles, minimum=2))
@@ -241,7 +244,7 @@ def _by_date(bound: Likelihood, passes: list[Forward], log_density: np.ndarray) 
         "predicted_variance": _mean(passes, "predicted_variance"),
     }
     return xr.Dataset(
-        {name: ("time", values) for name, values in variables.items()},
-        {"time": bound.data.coordinate},
+        {name: (("time", "asset")[: values.ndim], values) for name, values in variables.items()},
+        bound.data.to_dataset()["observed"].coords,
         {"kind": bound.data.kind, "units": bound.data.units or "unknown"},
     )

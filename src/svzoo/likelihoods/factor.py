@@ -1,11 +1,14 @@
 """The exact likelihood of several assets' returns, with all the variances' jumps latent."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any, override
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from scipy import special
 
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
@@ -15,10 +18,10 @@ from svzoo.kernels.jump_path import Series
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.likelihoods.jumps import PATH
 from svzoo.likelihoods.priors import Priors, add_parameter
-from svzoo.likelihoods.results import Ahead, OneStep, Plan
+from svzoo.likelihoods.results import Ahead, Forward, OneStep, Plan
 from svzoo.processes import factor_returns
 from svzoo.processes.arrays import Params, Tensor
-from svzoo.processes.factor_returns import LEAST_VARIANCE, Components, total_variance
+from svzoo.processes.factor_returns import LEAST_VARIANCE, Components, FilterStep, total_variance
 from svzoo.processes.levy_laws import GammaLaw
 from svzoo.processes.parameters import Parameter, check_count
 
@@ -128,10 +131,26 @@ class FactorLikelihood(Likelihood):
 
     @override
     def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
-        spot = Components.of(params).stationary(plan.particles, rng)
-        terms = factor_returns.run_filter(self.returns, params, spot, rng)[0][plan.start :]
-        scored = self.scored[plan.start :]
-        return OneStep(np.where(scored, terms, 0.0), np.where(scored, terms, np.nan))
+        return self._one_step([step.log_density for step in self._steps(params, plan, rng)])
+
+    @override
+    def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
+        """Predict one period ahead; all but the log densities are by asset, on the last axis."""
+        terms, by_asset, quantiles = [], [], []
+        for row, step in zip(
+            self.returns[plan.start :], self._steps(params, plan, rng), strict=True
+        ):
+            variance = total_variance(params["loadings"], step.variance)
+            pit = special.ndtr(row / np.sqrt(variance)).mean(axis=0)
+            terms.append(step.log_density)
+            by_asset.append([pit, variance.mean(axis=0), step.weights @ variance])
+            if plan.quantiles:
+                options = {"axis": 0, "weights": step.weights, "method": "inverted_cdf"}
+                quantiles.append(np.quantile(variance, plan.quantiles, **options))
+        pit, predicted, filtered = np.swapaxes(by_asset, 0, 1)
+        by_quantile = np.swapaxes(quantiles, 0, 1) if quantiles else None
+        no_draws = np.empty((len(terms), 0))
+        return Forward(*self._one_step(terms), pit, predicted, no_draws, filtered, by_quantile)
 
     @override
     def simulate_ahead(
@@ -152,12 +171,23 @@ class FactorLikelihood(Likelihood):
             raise InputError("This fit was sampled with paths=False; sample it with paths=True.")
         final = factor_returns.joined(draw["final_variance"], draw["final_common_variance"])
         spot = np.tile(final, (max(paths, _UPDATE_PARTICLES), 1))
-        terms, spot = factor_returns.run_filter(self.returns[seen:], draw, spot, rng)
+        log_weight = 0.0
+        for step in factor_returns.filter_steps(self.returns[seen:], draw, spot, rng):
+            log_weight, spot = log_weight + step.log_density, step.spot
         components, spot = Components.of(draw), rng.choice(spot, paths, replace=False)
         variance = np.empty((paths, horizon, final.size))
         for period in range(horizon):
             variance[:, period], spot = components.advance(spot, rng)
-        return float(terms.sum()), variance
+        return log_weight, variance
+
+    def _steps(self, params: Params, plan: Plan, rng: np.random.Generator) -> Iterator[FilterStep]:
+        spot = Components.of(params).stationary(plan.particles, rng)
+        steps = factor_returns.filter_steps(self.returns, params, spot, rng)
+        return itertools.islice(steps, plan.start, None)
+
+    def _one_step(self, terms: list[float]) -> OneStep:
+        scored = self.scored[-len(terms) :]
+        return OneStep(np.where(scored, terms, 0.0), np.where(scored, terms, np.nan))
 
     def _variance(self, components: Components, path: Tensor) -> Tensor:
         variance = self.problem.split(path).factor_variance * components.scale

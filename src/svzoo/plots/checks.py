@@ -150,7 +150,9 @@ def _dependence(ax: Axes, scores: np.ndarray) -> None:
 
 def _one_step(fit: Any, random_seed: Any) -> xr.Dataset:
     if not isinstance(fit, xr.Dataset):
-        return filtering.residuals(fit, random_seed=random_seed)
+        fit = filtering.residuals(fit, random_seed=random_seed)
     if not {"pit", "residual"} <= fit.data_vars.keys():
         raise InputError("Expected a fit, or a result of svzoo.residuals or svzoo.particle_filter.")
+    if "asset" in fit.dims:
+        raise InputError("This plot shows one asset; pass svzoo.residuals(fit).sel(asset=name).")
     return fit

@@ -4,6 +4,7 @@ Arrays of variances have the assets' own along the last axis, followed by the co
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -91,22 +92,29 @@ def draw_returns(loadings: np.ndarray, variance: np.ndarray, rng: np.random.Gene
     return shocks[..., :-1] + loadings * shocks[..., -1:]
 
 
-def run_filter(
-    returns: np.ndarray, params: Params, spot: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Carry (particle, component) spot variances through rows of returns: a bootstrap filter.
+class FilterStep(NamedTuple):
+    """One row's pass through the particle filter."""
 
-    Returns the log density of each row given the earlier ones, and the final particles.
-    """
-    components, terms = Components.of(params), np.empty(len(returns))
-    for period, row in enumerate(returns):
+    log_density: float  #: of the row, given the earlier ones
+    variance: np.ndarray  #: (particle, component): integrated, drawn given the earlier rows
+    weights: np.ndarray  #: what the row makes of those draws; they sum to 1
+    spot: np.ndarray  #: (particle, component): resampled, at the period's end
+
+
+def filter_steps(
+    returns: np.ndarray, params: Params, spot: np.ndarray, rng: np.random.Generator
+) -> Iterator[FilterStep]:
+    """Carry (particle, component) spot variances through rows of returns: a bootstrap filter."""
+    components = Components.of(params)
+    for row in returns:
         variance, spot = components.advance(spot, rng)
         log_weights = joint_log_density(row, params["loadings"], variance)
-        edges = np.cumsum(np.exp(log_weights - log_weights.max()))
-        terms[period] = log_weights.max() + math.log(edges[-1] / len(spot))
+        weights = np.exp(log_weights - log_weights.max())
+        edges = np.cumsum(weights)
+        term = log_weights.max() + math.log(edges[-1] / len(spot))
         points = (np.arange(len(spot)) + rng.random()) * (edges[-1] / len(spot))
         spot = spot[np.searchsorted(edges[:-1], points)]
-    return terms, spot
+        yield FilterStep(term, variance, weights / edges[-1], spot)
 
 
 def simulate_assets(params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
