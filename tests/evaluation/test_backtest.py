@@ -186,3 +186,12 @@ def test_a_failed_fit_loses_nothing_else():
 def test_bad_arguments(options, message):
     with pytest.raises(sv.InputError, match=message):
         backtest(**({"models": CHEAP, "y": fits.returns()} | QUIET | options))
+
+
+def test_forecasts_far_below_the_proxy_draw_a_warning():
+    path = sv.GammaOU().simulate(fits.TRUTH, 120, m=48, random_seed=1)
+    y = sv.RealizedVariance(path["realized_variance"], m=48)
+    all_noise = {"method": "qml", "fixed": {"xi": 1e-4}}
+    with pytest.warns(sv.ReliabilityWarning, match="times the forecasts") as caught:
+        backtest({"noisy": (sv.OU(noise=True), all_noise), "plain": QML}, y, **QUIET)
+    assert not any("times the forecasts of 'plain'" in str(each.message) for each in caught)

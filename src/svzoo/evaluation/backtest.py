@@ -12,7 +12,7 @@ import xarray as xr
 from svzoo.data import checks
 from svzoo.data.coerce import to_series
 from svzoo.data.series import Observed, RealizedVariance, Returns, as_observed
-from svzoo.errors import DataWarning, InputError
+from svzoo.errors import DataWarning, InputError, ReliabilityWarning
 from svzoo.evaluation.arguments import check_probabilities, first_row
 from svzoo.evaluation.backtest_result import Backtest
 from svzoo.evaluation.baselines import Columns, baseline_forecasts, check_baseline
@@ -31,6 +31,8 @@ type Model = Spec | str | tuple[Spec, Mapping[str, Any]]
 
 # Posterior draws that a forecast averages over, and simulated returns behind a value at risk.
 _PARAMETER_DRAWS, _RETURN_DRAWS = 50, 10_000
+# The proxy over a sound forecast averages 1, and even a crash does not raise that so far.
+_ABSURD_RATIO = 100
 
 
 def backtest(
@@ -127,6 +129,7 @@ def backtest(
     )
     attrs = {"horizon": horizon, "kind": data.kind, "units": data.units or "unknown"}
     forecasts = forecasts.assign_coords(time=data.coordinate[first:]).assign_attrs(attrs)
+    _warn_of_levels(forecasts)
     return Backtest(forecasts, done.failures, done.warnings)
 
 
@@ -212,6 +215,19 @@ def _joined(blocks: Mapping[Any, xr.Dataset], names: list[str], first: int, n: i
                 arrays[variable] = ("model", *values.dims), np.full(shape, np.nan)
             arrays[variable][1][names.index(name), row - first : row - first + len(values)] = values
     return xr.Dataset(arrays, {"model": names, "level": block["level"].to_numpy()})
+
+
+def _warn_of_levels(forecasts: xr.Dataset) -> None:
+    """Point out forecasts that are nothing like the proxy, as they swamp the losses."""
+    ratios = (forecasts["proxy"] / forecasts["variance"]).mean("time").to_series()
+    for name, ratio in ratios[ratios > _ABSURD_RATIO].items():
+        warnings.warn(
+            f"The proxy averages {ratio:.2g} times the forecasts of {name!r}, which swamps its "
+            "QLIKE. Forecasts leave noise out, and a spec with noise=True can take nearly all of a "
+            "series for noise: drop that option, or use a proxy without noise.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def _target(data: Observed, proxy: Any, horizon: int, first: int) -> np.ndarray:
