@@ -85,10 +85,16 @@ def test_only_common_dates_count(scores):
     assert table.loc["grid", "elpd"] == pytest.approx(float(scores["grid"]["elpd"][7:].sum()))
 
 
-def test_outliers_of_a_jump_fit_are_integrated(scores):
-    conditional = predictive_scores(fits.jump_fit(), "waic")
-    limit = conditional.attrs["good_k"]
-    assert (scores["jump"]["pareto_k"] > limit).sum() < (conditional["pareto_k"] > limit).sum()
+def test_a_jump_fit_pays_for_its_parameters_and_not_for_its_path(scores):
+    conditional = fits.jump_fit()["log_likelihood"]["y"].var(("chain", "draw")).sum()
+    waic = predictive_scores(fits.jump_fit(), "waic", progressbar=False)
+    for found in (scores["jump"], waic):
+        assert 0 < found["p"].sum() < 2 * len(fits.TRUTH) < conditional
+
+
+def test_a_noisy_filter_draws_a_warning():
+    with pytest.warns(sv.ReliabilityWarning, match="With 8 particles"):
+        predictive_scores(fits.jump_fit(), particles=8, progressbar=False)
 
 
 @pytest.mark.parametrize(
@@ -194,8 +200,12 @@ def test_loo_matches_brute_force_refits(family):
     expected = exact_loo(bound, logs)
     found = predictive_scores(fit, progressbar=False)
     # An average of weights 1/p has this relative error; chains are worth a quarter of their draws.
-    inverse = np.exp(-fit["log_likelihood"]["y"].to_numpy().reshape(4000, -1))
-    errors = inverse.std(axis=0) / inverse.mean(axis=0) / np.sqrt(1000)
+    if bound.latent_names:  # 100 far-apart draws, whose terms the fit does not hold
+        posterior, inverse = special.softmax(logs[:, 0]), np.exp(logs[:, 1:] - logs[:, :1])
+        errors = np.sqrt((posterior @ inverse**2 / (posterior @ inverse) ** 2 - 1) / 100)
+    else:
+        inverse = np.exp(-fit["log_likelihood"]["y"].to_numpy().reshape(4000, -1))
+        errors = inverse.std(axis=0) / inverse.mean(axis=0) / np.sqrt(1000)
     assert (np.abs(found["elpd"] - expected) < 4 * errors + 0.01 * len(bound.latent_names)).all()
     assert float(found["p"].sum()) > 8 * np.linalg.norm(errors) or bound.latent_names
 

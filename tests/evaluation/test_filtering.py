@@ -82,6 +82,13 @@ def test_a_simulated_crash():
     assert_sound_on_the_crash(sv.Returns(values))
 
 
+def test_values_that_cannot_explain_the_calm_after_a_crash_draw_a_warning():
+    values = np.insert(fits.returns().values, 200, [-23.0, 5.0, 9.0])
+    params = {"xi": 1.0, "omega2": 0.8, "lam": 0.03}
+    with pytest.warns(sv.ReliabilityWarning, match="values suit the series"):
+        particle_filter(sv.GammaOU(), sv.Returns(values), params, particles=2000, random_seed=4)
+
+
 def test_too_few_particles_draw_a_warning():
     with pytest.warns(sv.ReliabilityWarning, match="Raise particles"):
         particle_filter(sv.GammaOU(), fits.returns(), fits.TRUTH, particles=8, random_seed=1)

@@ -68,12 +68,31 @@ def test_smooth_filter_has_the_same_likelihood(case):
 def test_left_out_density(case):
     bound, params, _, _, terms = case
     rng = np.random.default_rng(3)
-    runs = np.array([bound.left_out(params, np.array([0, 3]), rng) for _ in range(60)])
+    runs = np.array([bound.left_out(params, 2000, rng) for _ in range(60)])
     whole = terms.sum(axis=1)
-    for column, date in enumerate([0, 3]):
+    for date in np.flatnonzero(bound.scored):
         rest = whole - terms[:, date]
         error = np.linalg.norm(special.softmax(whole) - special.softmax(rest))
-        assert_agree(log_mean(runs[:, column]), (log_mean(whole)[0] - log_mean(rest)[0], error))
+        assert_agree(log_mean(runs[:, date]), (log_mean(whole)[0] - log_mean(rest)[0], error))
+
+
+@pytest.mark.parametrize("m", [None, 12])
+def test_left_out_density_on_a_series_longer_than_the_hindsight(m):
+    """The reference is the plain filter's likelihood with the date, over that without it."""
+    spec, values = sv.GammaOU(leverage=not m), ONE | ({} if m else {"rho": -0.8})
+    path = spec.simulate(values, 60, m=m or 1, random_seed=6)
+    y = path["realized_variance" if m else "returns"].to_numpy()
+    params, rng = check_params(spec, values, "exact"), np.random.default_rng(7)
+
+    def likelihood(values):
+        bound = bind(spec, short_series(values, m))
+        return np.array(log_mean(np.array([bound.evaluate(params, 8000, rng) for _ in range(30)])))
+
+    bound, whole = bind(spec, short_series(y, m)), likelihood(y)
+    runs = np.array([bound.left_out(params, 8000, rng) for _ in range(30)])
+    for date in (2, 17, 31, 58, int(np.argmax(np.abs(y)))):
+        rest = likelihood(np.where(np.arange(60) == date, np.nan, y))
+        assert_agree(log_mean(runs[:, date]), (whole[0] - rest[0], np.hypot(whole[1], rest[1])))
 
 
 def weighted(logs, values):

@@ -170,20 +170,15 @@ def _warn_of_limits(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> None:
             'only within each scale. method="lfo" puts them on one.'
         )
     if high := [f"{name!r} ({count})" for name, count in table["high_k"].items() if count]:
-        remedies = {
-            "loo": 'method="lfo" or refit=True',
-            "waic": 'method="lfo"',
-            "lfo": "refit=True",
-        }
-        remedy = remedies[table.attrs["method"]]
+        remedy = 'method="loo" with refit=True' if table.attrs["method"] == "waic" else "refit=True"
         messages.append(
-            f"Some dates have a high Pareto k, so elpd may be too high for {', '.join(high)}. "
+            f"Some dates have a high Pareto k, so elpd may be off for {', '.join(high)}. "
             f"Use {remedy} if that could change the ranking."
         )
     if unsettled := [repr(name) for name, each in scores.items() if not each.attrs["converged"]]:
         messages.append(
-            f"A fit or refit of {', '.join(unsettled)} has not converged, so its scores may be "
-            "off. Sample with more draws."
+            f"A fit or refit of {', '.join(unsettled)} has too few effective draws, or chains that "
+            "disagree, so its scores may be off. Sample with more draws."
         )
     for message in messages:
         warnings.warn(message, ReliabilityWarning, stacklevel=3)

@@ -33,10 +33,10 @@ class Scores(NamedTuple):
         rows = np.flatnonzero(self.pareto_k > self.good_k)
         return rows[np.argsort(-self.pareto_k[rows], kind="stable")]
 
-    def replace(self, rows: np.ndarray, elpd: np.ndarray) -> None:
-        """Put in better estimates for some rows."""
-        self.p[rows] += self.elpd[rows] - elpd
-        self.elpd[rows] = elpd
+    def record_refit(self, row: int, elpd: float) -> None:
+        """Put in the score that a refit gave."""
+        self.p[row] += self.elpd[row] - elpd
+        self.elpd[row], self.refitted[row] = elpd, True
 
 
 def good_k(draws: int) -> float:

@@ -10,13 +10,13 @@ from svzoo.evaluation.posterior import Posterior, Refitter
 from svzoo.inference.progress import progress
 from svzoo.likelihoods.results import Plan
 
-_DRAWS = 400
+_DRAWS, _PARTICLES = 400, 1000
 # k can look fine after the weights have collapsed, so the effective share is watched too.
 _LEAST_EFFECTIVE = 0.05
 
 
 def leave_future_out(
-    refitter: Refitter, start: int, particles: int, most: int | None, shown: bool
+    refitter: Refitter, start: int, particles: int | None, most: int | None, shown: bool
 ) -> Scores:
     """Score the dates from ``start`` on, refitting at most ``most`` times after the first."""
     bound = refitter.recipe.bind()
@@ -25,7 +25,8 @@ def leave_future_out(
         if row < stop:
             continue
         draws = Posterior.of(refitter(bound.data[:row]), _DRAWS).draws
-        steps = [bound.one_step(params, Plan(row, particles), refitter.rng) for params in draws]
+        plan = Plan(row, particles or _PARTICLES)
+        steps = [bound.one_step(params, plan, refitter.rng) for params in draws]
         terms, densities = np.transpose(steps, (1, 2, 0))
         # A date is weighted by the dates before it only.
         weights, k = smoothed_weights(np.cumsum(terms, axis=0) - terms)

@@ -23,7 +23,7 @@ def predictive_scores(
     *,
     refit: bool | int | None = None,
     start: Any = None,
-    particles: int = 1000,
+    particles: int | None = None,
     sample_options: Mapping[str, Any] | None = None,
     random_seed: RandomSeed = 0,
     progressbar: bool = True,
@@ -44,8 +44,9 @@ def predictive_scores(
         ``start``.
     start : int or date, optional
         The first row or date that ``"lfo"`` scores; by default the middle one.
-    particles : int
-        The size of a jump model's filter in ``"lfo"``.
+    particles : int, optional
+        The size of a jump model's filter. By default 1000 for ``"lfo"``; the other methods take
+        from 1000 to 20,000, as trial runs show the need.
     sample_options : dict, optional
         Keywords of `svzoo.sample` for the refits, which otherwise repeat the fit's.
     random_seed : int or numpy.random.Generator, optional
@@ -59,10 +60,15 @@ def predictive_scores(
         By ``time``: ``elpd`` (NaN where not scored), the penalty ``p``, ``pareto_k``,
         ``refitted`` and ``observed``. The attribute ``scale`` names the quantity whose density
         this is, and ``good_k`` is the highest k that can be trusted.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If a jump model's filter is too noisy for ``"loo"`` or ``"waic"``.
     """
     check_choice("method", method, METHODS)
     most, rng = _most_refits(method, refit), generator(random_seed)
-    particles = check_count("particles", particles, minimum=2)
+    particles = None if particles is None else check_count("particles", particles, minimum=2)
     if start is not None and method != "lfo":
         raise InputError(f'start applies to method="lfo" only; {method} scores every date.')
     refitter = Refitter(fit, sample_options, rng)
@@ -71,11 +77,13 @@ def predictive_scores(
         row = first_row(bound.data, start)
         scores = leave_future_out(refitter, row, particles, most, progressbar)
     else:
-        source = refitter(bound.data, paths=True) if refitter.recipe.adjust else fit
-        scores = leave_one_out.from_pointwise_terms(source, bound, method == "waic")
-    if method == "loo":
-        leave_one_out.integrate_worst(scores, fit, rng, progressbar)
-        leave_one_out.refit_worst(scores, refitter, most, progressbar)
+        if bound.integrates_path:
+            terms = leave_one_out.filtered_terms(fit, particles, rng, progressbar)
+        else:
+            source = refitter(bound.data, paths=True) if refitter.recipe.adjust else fit
+            terms = leave_one_out.stored_terms(source)
+        scores = leave_one_out.from_terms(terms, bound, method == "waic")
+        leave_one_out.refit_worst(scores, refitter, particles, most, progressbar)
 
     series = fit["series"].to_dataset()
     by_date = {name: ("time", getattr(scores, name)) for name in scores._fields[:-1]}

@@ -230,8 +230,8 @@ def _tilt(weights: np.ndarray, logs: np.ndarray, out: np.ndarray) -> float:
 @kernel(_nrt=False, fastmath=VECTORIZE)
 def resample(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int, stream: np.ndarray
-) -> None:
-    """Resample systematically, if the weights are uneven or a surprise is near."""
+) -> bool:
+    """Resample systematically if the weights are uneven or a surprise is near; say if it did."""
     weights, chances, parents = swarm.weights, swarm.work[0], swarm.parents
     size, total, squares = weights.size, 0.0, 0.0
     for i in range(size):
@@ -241,7 +241,7 @@ def resample(
         _look_ahead(process, series, swarm, period, lookahead)
         total += 1.0
     elif squares * size < 2:
-        return
+        return False
     else:
         chances[:] = 0.0
     for i in range(size):
@@ -265,6 +265,7 @@ def resample(
             chances[i] = levels[np.uint32(parents[i])]
         for i in range(size):
             levels[i] = chances[i]
+    return True
 
 
 @piece(fastmath=VECTORIZE)

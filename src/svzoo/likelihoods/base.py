@@ -85,11 +85,11 @@ class Likelihood(ABC):
         """Whether `left_out` improves on `describe_draw`, whose terms condition on the path."""
         return False
 
-    def left_out(self, params: Params, dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return the pointwise terms at these ascending rows, with the state integrated out."""
+    def left_out(self, params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:
+        """Return each date's log density given the others, with the state integrated out."""
         if self.latent_names:
             raise self._lacks("exact leave-one-out densities")
-        return self.describe_draw(params, {}, rng)["log_likelihood"][dates]
+        return self.describe_draw(params, {}, rng)["log_likelihood"]
 
     def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
         """Like `evaluate`, but for one seed the result is continuous in the parameters."""

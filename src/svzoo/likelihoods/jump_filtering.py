@@ -10,6 +10,7 @@ from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpProblem
 from svzoo.kernels import jump_trace, lanes
 from svzoo.kernels.jump_filter import Swarm, new_swarm, run_filter
+from svzoo.kernels.jump_left_out import leave_each_out, new_filters
 from svzoo.kernels.jump_path import OMEGA2, XI, Process, Series
 from svzoo.kernels.jump_trace import ErrorTable
 from svzoo.kernels.uniforms import new_stream
@@ -18,10 +19,10 @@ from svzoo.processes.arrays import Params
 from svzoo.processes.observation import Errors
 from svzoo.processes.ou_process import law_shape
 
-# Particles that take in new observations for a forecast, and that score a left-out date.
-_UPDATING, _LEAVING_OUT = 512, 2000
-# A left-out date is conditioned on two decay times to either side, within these limits.
-_MIN_REACH, _MAX_REACH = 20, 100
+# Particles that take in new observations for a forecast.
+_UPDATING = 512
+# Periods after a left-out date tell of it for about 1 / √(λ M); it is predicted from 8 times that.
+_HINDSIGHT, _LEAST_HINDSIGHT, _MOST_HINDSIGHT = 8.0, 6, 80
 
 
 class JumpFilter:
@@ -52,9 +53,9 @@ class JumpFilter:
         spot = [scale * law.stationary(m / scale, self.shape, size, self.rng) for m in self.means]
         return new_swarm(np.array(spot) - self.floors[:, None])
 
-    def run(self, swarm: Swarm, start: int, stop: int, series: Series | None = None) -> np.ndarray:
+    def run(self, swarm: Swarm, start: int, stop: int) -> np.ndarray:
         """Move a swarm through these periods, and return their log densities."""
-        terms, series = np.empty(stop - start), series or self.problem.series
+        terms, series = np.empty(stop - start), self.problem.series
         run_filter(self.process, series, swarm, self.lookahead, self.stream, terms, int(start))
         return terms + self.constants[start:stop] * series.presence[start:stop]
 
@@ -109,24 +110,14 @@ class JumpFilter:
         drawn["returns"] += math.sqrt(level) * out[:, 0].T
         return Ahead(log_weight, drawn | {"integrated_variance": variance})
 
-    def left_out(self, dates: np.ndarray) -> np.ndarray:
-        """Divide the likelihood of each date's neighbourhood by that without the date."""
-        series, found = self.problem.series, []
-        reach = int(np.clip(2 / self.params["lam"][0], _MIN_REACH, _MAX_REACH))
-        swarm, reached = self.stationary(_LEAVING_OUT), 0
-        for date in dates:
-            if date - reach > reached:
-                swarm, reached = self.stationary(_LEAVING_OUT), date - reach
-            self.run(swarm, reached, date)
-            reached, stop = date, min(date + 1 + reach, self.problem.periods)
-            without = series._replace(presence=series.presence.copy())
-            without.presence[date] = 0.0
-            whole, rest = (
-                self.run(Swarm(*map(np.copy, swarm)), date, stop, part).sum()
-                for part in (series, without)
-            )
-            found.append(whole - rest)
-        return np.array(found)
+    def left_out(self, particles: int) -> np.ndarray:
+        """Score each date given all the others."""
+        swarm, terms = self.stationary(particles), np.empty(self.problem.periods)
+        later = _HINDSIGHT / math.sqrt(self.params["lam"][0] * self.errors.m)
+        lag = 1 + int(np.clip(later, _LEAST_HINDSIGHT, _MOST_HINDSIGHT))
+        filters, series = new_filters(swarm, lag), self.problem.series
+        leave_each_out(self.process, series, swarm, self.lookahead, self.stream, filters, terms)
+        return terms + self.constants
 
     def _opened(self, plan: Plan) -> Swarm:
         """Return the swarm as the plan's first date opens."""

@@ -128,8 +128,8 @@ class JumpLikelihood(Likelihood):
         return True
 
     @override
-    def left_out(self, params: Params, dates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self._filter(params, rng).left_out(dates)
+    def left_out(self, params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:
+        return self._filter(params, rng).left_out(particles)
 
     @override
     def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
