@@ -1,6 +1,6 @@
 """How often each criterion picks the model that made the data.
 
-python benchmarks/recovery.py [--replications 6] [--n 1000] [--folder DIR] [--executor 1]
+python benchmarks/recovery.py [--replications 20] [--n 1000] [--folder DIR] [--executor 1]
 """
 
 import argparse
@@ -30,7 +30,7 @@ def judge(truth, replication, n):
     y = sv.Returns(spec.simulate(params, n, random_seed=seed)["returns"].to_numpy())
     fits = {}
     for name, (model, _) in MODELS.items():
-        sweeps = {"sweeps": 4} if isinstance(model, sv.GammaOU) else {}
+        sweeps = {"sweeps": 10} if isinstance(model, sv.GammaOU) else {}
         fits[name] = sv.sample(model, y, random_seed=seed, **SAMPLING, **sweeps)
     verdicts = []
     for criterion, options in CRITERIA.items():
@@ -46,7 +46,7 @@ def judge(truth, replication, n):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=6)
+    parser.add_argument("--replications", type=int, default=20)
     parser.add_argument("--n", type=int, default=1000)
     parser.add_argument("--folder")
     parser.add_argument("--executor", type=int)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, override
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
@@ -64,10 +65,13 @@ class JumpProblem:
 
     def pack(self, params: Params) -> Tensor:
         """Lay parameters out as `Process.values`."""
-        xp, sd = namespace(*params.values()), np.sqrt(self.level)
+        xp = namespace(*params.values())
+        # As an input and not a constant, the level lets other series reuse compiled code.
+        level = self.level if xp is np else pytensor.shared(np.float64(self.level), name="level")
+        sd = xp.sqrt(level)
         shared = [
-            params["xi"] / self.level,
-            params["omega2"] / self.level**2,
+            params["xi"] / level,
+            params["omega2"] / level**2,
             params.get("mu", 0.0) / sd,
             params.get("beta", 0.0) * sd,
             self.law.shape(params),

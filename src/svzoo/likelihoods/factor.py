@@ -145,8 +145,8 @@ class FactorLikelihood(Likelihood):
             terms.append(step.log_density)
             by_asset.append([pit, variance.mean(axis=0), step.weights @ variance])
             if plan.quantiles:
-                options = {"axis": 0, "weights": step.weights, "method": "inverted_cdf"}
-                quantiles.append(np.quantile(variance, plan.quantiles, **options))
+                weighted: dict[str, Any] = {"weights": step.weights, "method": "inverted_cdf"}
+                quantiles.append(np.quantile(variance, plan.quantiles, axis=0, **weighted))
         pit, predicted, filtered = np.swapaxes(by_asset, 0, 1)
         by_quantile = np.swapaxes(quantiles, 0, 1) if quantiles else None
         no_draws = np.empty((len(terms), 0))
