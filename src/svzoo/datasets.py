@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from svzoo.arguments import check_choice
 from svzoo.errors import DataWarning, InputError
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.models.ou import OU
-from svzoo.processes.parameters import check_choice
 
 _FOLDER_VARIABLE = "SVZOO_DATA"
 _MINUTES, _TRADING_DAYS = 1440, 520

@@ -52,7 +52,7 @@ def test_read_gives_percent_log_returns_and_says_what_it_read():
     assert y.units == "percent"
     assert y.index[0] == PRICES.index[1]
     assert "59 prices from column 'Close'" in repr(y)
-    assert y.series.attrs["dropped_rows"] == {"titles and headings": "1", "no price": "5"}
+    assert y.series.attrs["dropped_rows"] == {"no price": "5"}
 
 
 def test_row_numbers_count_blank_lines():

@@ -7,8 +7,7 @@ from svzoo import plots
 from svzoo.cli.output import FIT_FILE, Output, load_fit, show
 from svzoo.cli.parser import given
 from svzoo.errors import InputError
-from svzoo.evaluation.compare import check_comparable, compare
-from svzoo.evaluation.scores import predictive_scores
+from svzoo.evaluation.compare import compare, scores_by_name
 
 _TABLE, _FIGURE = "comparison.csv", "score-differences.png"
 
@@ -21,8 +20,7 @@ def run(args: argparse.Namespace) -> None:
     fits = {name: load_fit(path) for name, path in zip(_names(args.fits), args.fits, strict=True)}
     options = given(args, ("start", "random_seed"))
     options["progressbar"] = not args.quiet
-    check_comparable(fits)
-    scores = {name: predictive_scores(fit, args.method, **options) for name, fit in fits.items()}
+    scores = scores_by_name(fits, args.method, **options)
     table = compare(scores)
     show(
         f"Expected log predictive density by {args.method.upper()}, best first",

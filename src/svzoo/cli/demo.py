@@ -6,6 +6,7 @@ from typing import Any
 from arch.data import sp500
 
 from svzoo import plots
+from svzoo.arguments import generator
 from svzoo.cli.output import Output, posterior_summary, show
 from svzoo.data.series import Returns
 from svzoo.evaluation.compare import compare
@@ -13,7 +14,6 @@ from svzoo.evaluation.qml_check import check_against_qml
 from svzoo.inference.interrupts import all_or_nothing
 from svzoo.inference.quasi_ml import qml
 from svzoo.inference.sample import sample
-from svzoo.inference.settings import generator
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.ou import OU
 

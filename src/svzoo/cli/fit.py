@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from svzoo import plots
+from svzoo.arguments import check_count
 from svzoo.cli.messages import as_flags, tell
 from svzoo.cli.models import chosen_priors, chosen_spec, command_name
 from svzoo.cli.output import FIT_FILE, Output, posterior_summary, show
@@ -19,7 +20,6 @@ from svzoo.errors import InputError
 from svzoo.evaluation.qml_check import check_against_qml
 from svzoo.inference.fit import path_draws
 from svzoo.inference.sample import check_arguments, sample
-from svzoo.processes.parameters import check_count
 
 _FILES = (
     *(FIT_FILE, "summary.csv", "volatility.png", "factors.png", "jumps.png"),

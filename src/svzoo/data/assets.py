@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from svzoo.data.coerce import is_frame, label, to_frame
-from svzoo.data.files.report import warn
+from svzoo.data.coerce import is_frame, to_frame
+from svzoo.data.messages import label, warn
 from svzoo.data.series import AssetReturns, Returns
 from svzoo.errors import InputError
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from svzoo.data import checks
-from svzoo.data.coerce import label, to_series
-from svzoo.data.files.report import warn
+from svzoo.data.coerce import to_series
+from svzoo.data.messages import label, warn
 from svzoo.data.series import Observed, RealizedVariance
 from svzoo.errors import InputError
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from svzoo.data.coerce import label
+from svzoo.data.messages import label
 from svzoo.errors import InputError
 
 MIN_OBSERVATIONS = 10

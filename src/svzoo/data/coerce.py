@@ -9,9 +9,10 @@ import pandas as pd
 
 from svzoo.data.files.dates import parse_dates
 from svzoo.data.files.options import Options
-from svzoo.data.files.report import Report, listing, warn
+from svzoo.data.files.report import Report
 from svzoo.data.files.serials import numeric_kind
 from svzoo.data.files.stamps import is_date
+from svzoo.data.messages import label, listing, warn
 from svzoo.errors import InputError
 
 
@@ -40,14 +41,6 @@ def to_frame(values: Any) -> pd.DataFrame:
 def is_frame(values: Any) -> bool:
     """Tell whether ``values`` is a pandas or polars frame."""
     return type(values).__name__ == "DataFrame" or isinstance(values, pd.DataFrame)
-
-
-def label(index: pd.Index, position: int) -> str:
-    """Name one entry of an index for a message."""
-    entry = index[position]
-    if isinstance(entry, pd.Timestamp) and entry == entry.normalize():
-        return str(entry.date())
-    return f"position {position}" if isinstance(index, pd.RangeIndex) else str(entry)
 
 
 def _as_pandas(values: Any, what: str) -> pd.Series:

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from svzoo.data import checks, storage
-from svzoo.data.coerce import label, to_series
-from svzoo.data.files.report import warn
+from svzoo.data.coerce import to_series
+from svzoo.data.messages import label, warn
 from svzoo.errors import InputError
 
 type Units = Literal["percent", "decimal"] | None

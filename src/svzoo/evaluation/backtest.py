@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, check_probabilities
 from svzoo.data import checks
 from svzoo.data.coerce import to_series
 from svzoo.data.series import Observed, RealizedVariance, Returns, as_observed
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.evaluation.arguments import check_probabilities, first_row
 from svzoo.evaluation.backtest_result import Backtest
 from svzoo.evaluation.baselines import Columns, baseline_forecasts, check_baseline
 from svzoo.evaluation.forecast import tail_risk
 from svzoo.evaluation.importance import log_sum_exp
 from svzoo.evaluation.posterior import Posterior
+from svzoo.evaluation.start import first_row
 from svzoo.inference.executors import Executor
+from svzoo.inference.many import spec_and_keywords
 from svzoo.inference.quasi_ml import bind_quasi, qml
 from svzoo.inference.sample import check_arguments, sample
 from svzoo.inference.tasks import run_tasks, task_seeds
 from svzoo.likelihoods.results import Plan
-from svzoo.models.base import RandomSeed, Spec, check_spec
-from svzoo.processes.parameters import check_choice, check_count
+from svzoo.models.base import Spec
 
 type Model = Spec | str | tuple[Spec, Mapping[str, Any]]
 
@@ -138,9 +139,7 @@ def _request(model: Any, past: Observed, shared: dict[str, Any]) -> dict[str, An
     if isinstance(model, str):
         check_baseline(model, past)
         return {"model": model, "method": "baseline", "options": {}}
-    is_pair = isinstance(model, tuple) and len(model) == 2 and isinstance(model[1], Mapping)
-    spec, options = (model[0], dict(model[1])) if is_pair else (model, {})
-    check_spec(spec)
+    spec, options = spec_and_keywords(model)
     method = options.pop("method", "sample")
     check_choice("method", method, ("sample", "qml"))
     if method == "qml":

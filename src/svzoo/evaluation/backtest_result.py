@@ -1,7 +1,6 @@
 """The result of a backtest, and the tables that judge its forecasts."""
 
 import dataclasses
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,8 @@ from arch.bootstrap import MCS
 from scipy import special, stats
 from statsmodels.regression.linear_model import OLS
 
+from svzoo.arguments import RandomSeed, check_choice, check_fraction, generator
 from svzoo.errors import InputError
-from svzoo.inference.settings import generator
-from svzoo.models.base import RandomSeed
-from svzoo.processes.parameters import check_choice
 
 _LOSSES = ("mse", "qlike", "log_score")
 _LEAST_DATES = 10
@@ -155,8 +152,7 @@ class Backtest:
         pandas.DataFrame
             By model, best first: its mean ``loss``, its ``p_value`` and whether it is ``included``.
         """
-        if not isinstance(size, Real) or not 0 < float(size) < 1:
-            raise InputError(f"size must lie between 0 and 1, such as 0.1; got {size!r}.")
+        check_fraction("size", size, 0.1)
         losses = self.losses(loss)
         # Models with the very same losses share a verdict; the test would divide by zero.
         _, distinct, twin = np.unique(losses, axis=1, return_index=True, return_inverse=True)

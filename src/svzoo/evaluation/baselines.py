@@ -7,10 +7,10 @@ import numpy as np
 from arch.univariate import HARX, Normal, arch_model
 from scipy import stats
 
+from svzoo.arguments import check_choice
 from svzoo.data.series import Observed, RealizedVariance, Returns
 from svzoo.errors import InputError
 from svzoo.likelihoods.linear_forecasts import FLOOR
-from svzoo.processes.parameters import check_choice
 
 #: The order of each GARCH model's asymmetric term, and its errors.
 _GARCH = {"garch": (0, "normal"), "garch-t": (0, "t"), "gjr": (1, "normal"), "gjr-t": (1, "t")}

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, special
 
+from svzoo.arguments import check_choice
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.evaluation.scores import METHODS, predictive_scores
 from svzoo.inference.fit import Recipe
-from svzoo.processes.parameters import check_choice
 
 
 def compare(
@@ -45,17 +45,27 @@ def compare(
     ReliabilityWarning
         If the fits have different scales, some k is high, or a fit has not converged.
     """
-    check_comparable(fits)
-    method = _common_method(fits, method)
+    scores = scores_by_name(fits, method, **options)
     scales: dict[str, dict[str, xr.Dataset]] = {}
-    for name, fit in fits.items():
-        scores = fit if isinstance(fit, xr.Dataset) else predictive_scores(fit, method, **options)
-        scales.setdefault(scores.attrs["scale"], {})[name] = scores
+    for name, each in scores.items():
+        scales.setdefault(each.attrs["scale"], {})[name] = each
     # The scale of the data themselves has the shortest name, so it comes first.
     table = pd.concat([_rank(scale, scales[scale]) for scale in sorted(scales, key=len)])
-    table.attrs["method"] = method
-    _warn_of_limits(table, {name: s for group in scales.values() for name, s in group.items()})
+    table.attrs["method"] = next(iter(scores.values())).attrs["method"]
+    _warn_of_limits(table, scores)
     return table
+
+
+def scores_by_name(
+    fits: Mapping[str, xr.DataTree | xr.Dataset], method: str | None, **options: Any
+) -> dict[str, xr.Dataset]:
+    """Score fits of one series by one method; scores among them are taken as they are."""
+    _check_comparable(fits)
+    method = _common_method(fits, method)
+    return {
+        name: fit if isinstance(fit, xr.Dataset) else predictive_scores(fit, method, **options)
+        for name, fit in fits.items()
+    }
 
 
 def stacking_weights(elpd: np.ndarray) -> np.ndarray:
@@ -123,7 +133,7 @@ def _series_of(name: str, fit: Any) -> xr.Dataset:
     return fit["series"].to_dataset()
 
 
-def check_comparable(fits: Any) -> None:
+def _check_comparable(fits: Any) -> None:
     """Refuse anything but named fits, or scores, of one series in the same units."""
     if not isinstance(fits, Mapping) or not fits:
         raise InputError(

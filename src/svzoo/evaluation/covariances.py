@@ -1,23 +1,19 @@
 """Covariances and correlations of several assets: through the sample, or ahead of it."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
 from svzoo.data import storage
 from svzoo.data.calendar import next_labels
 from svzoo.errors import InputError
-from svzoo.evaluation.arguments import check_probabilities
 from svzoo.evaluation.posterior import Posterior
-from svzoo.inference.fit import Recipe, path_draws
-from svzoo.inference.settings import generator
+from svzoo.inference.fit import Recipe, path_draws, thinned
 from svzoo.likelihoods.factor import FactorLikelihood
-from svzoo.models.base import RandomSeed
 from svzoo.processes.factor_returns import total_variance
-from svzoo.processes.parameters import check_count
 
 _PATH_DRAWS, _PARAMETER_DRAWS, _FORECAST_DRAWS = 500, 1000, 10_000
 
@@ -81,9 +77,7 @@ def covariances(
 
 
 def _within_sample(fit: xr.DataTree, count: int) -> Draws:
-    paths = path_draws(fit)
-    step = math.ceil(paths.sizes["chain"] * paths.sizes["draw"] / count)
-    kept = paths.isel(draw=slice(None, None, step)).transpose("chain", "draw", "time", ...)
+    kept = thinned(path_draws(fit), count).transpose("chain", "draw", "time", ...)
     loadings, total, common = (
         np.concatenate(kept[name].to_numpy())
         for name in ("loadings", "integrated_variance", "common_variance")

@@ -10,18 +10,16 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, check_probabilities, generator
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.evaluation.arguments import check_probabilities
 from svzoo.evaluation.importance import log_sum_exp
 from svzoo.evaluation.posterior import Posterior
 from svzoo.inference.progress import progress
 from svzoo.inference.result import Estimate, elements
-from svzoo.inference.settings import generator
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.results import Forward, Plan
-from svzoo.models.base import RandomSeed, Spec, bind, check_params, check_spec
+from svzoo.models.base import Spec, bind, check_params, check_spec
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import check_choice, check_count
 
 _ALL_DRAWS = 10**9
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_count
+from svzoo.data.series import Observed
 from svzoo.errors import InputError
-from svzoo.inference.fit import Recipe, each_draw
+from svzoo.inference.fit import Recipe, each_draw, thinned
 from svzoo.inference.quasi_ml import bind_quasi
 from svzoo.inference.result import Estimate
 from svzoo.models.base import check_params
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import check_count
 
 #: Maps a variable's name to its dims and its values.
 type Variables = dict[str, tuple[tuple[str, ...], Any]]
@@ -34,8 +35,7 @@ class Fitted:
             names = [p.name for p in self.spec._parameters(recipe.likelihood)]
             if absent := [name for name in names if name not in posterior]:
                 raise InputError(f"This fit lacks {absent[0]}; sample it again without var_names.")
-            step = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // draws)
-            self._draws = posterior[names].isel(draw=slice(None, None, step))
+            self._draws = thinned(posterior[names], draws)
         else:
             raise InputError(
                 f"Expected a result of svzoo.qml or svzoo.sample, got {type(fit).__name__}."
@@ -62,3 +62,8 @@ class Fitted:
             shape = (*map(len, outer.values()), *np.shape(first))
             variables[name] = ((*outer, *dims), np.reshape([r[name][1] for r in results], shape))
         return xr.Dataset(variables, {**outer, **coords})
+
+
+def fitted_series(fit: Estimate | xr.DataTree) -> Observed:
+    """Return the series behind either kind of result."""
+    return fit.data if isinstance(fit, Estimate) else Recipe.read(fit).data

@@ -9,18 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
 from svzoo.data import storage
 from svzoo.data.calendar import extended, next_labels
 from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.evaluation.arguments import check_probabilities
 from svzoo.evaluation.importance import smoothed_weights
 from svzoo.evaluation.posterior import Posterior
 from svzoo.inference.result import Estimate
-from svzoo.inference.settings import generator
 from svzoo.likelihoods.results import Ahead
-from svzoo.models.base import RandomSeed
-from svzoo.processes.parameters import check_count
 
 _PARAMETER_DRAWS = 1000
 _MOST_VALUES = 2e8

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_count
 from svzoo.data.series import checked_m
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.evaluation.fitted import Fitted, Variables
@@ -16,7 +17,6 @@ from svzoo.processes.arma import arma, root_separation
 from svzoo.processes.arrays import Params
 from svzoo.processes.autocovariance import Autocovariance
 from svzoo.processes.leverage_moments import standard_cumulants
-from svzoo.processes.parameters import check_count
 
 #: An AR root within this many standard errors of an MA root nearly cancels it.
 CANCELLING = 2.0

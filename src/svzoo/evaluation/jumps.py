@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from svzoo.arguments import check_choice
 from svzoo.errors import InputError
 from svzoo.inference.fit import Recipe, path_draws
-from svzoo.processes.parameters import check_choice
 
 
 def jumps(fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from svzoo.arguments import check_count
 from svzoo.data.checks import MIN_OBSERVATIONS
 from svzoo.data.series import Returns
 from svzoo.errors import InputError
-from svzoo.processes.parameters import check_count
 
 _LEAST_SUMS = 3 * MIN_OBSERVATIONS
 _PERIODS = (1, 5, 20)

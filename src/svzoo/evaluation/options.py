@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.inference.fit import Recipe, each_draw, path_draws
-from svzoo.models.base import RandomSeed, check_params, check_spec
+from svzoo.inference.fit import Recipe, each_draw, path_draws, thinned
+from svzoo.models.base import check_params, check_spec
 from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.processes import black_scholes, option_values
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import check_choice, check_count
 from svzoo.processes.risk_neutral import CUMULANTS, LogPrice, leverage_limit
 
 # The power of the returns' unit that each quantity carries.
@@ -99,7 +99,7 @@ def option_price(
     _check_states(spec, states, float(times.max()), max(abs(rate), abs(dividend)))
 
     forward = spot * np.exp((rate - dividend) * times)
-    log_strike, rng = np.log(strikes.ravel() / forward), np.random.default_rng(random_seed)
+    log_strike, rng = np.log(strikes.ravel() / forward), generator(random_seed)
 
     def values(state: Params, time: float, row: np.ndarray) -> option_values.Values:
         log_price = LogPrice(spec._law, state, state["final_variance"], time)
@@ -165,8 +165,7 @@ def _from_fit(
         )
     unit = _unit(recipe.data.units, units)
     posterior = path_draws(fit) if variance is None else fit["posterior"].to_dataset()
-    step = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / draws)
-    kept = posterior.isel(draw=slice(None, None, step))
+    kept = thinned(posterior, draws)
     states = [
         {name: value * unit ** _POWERS[name] for name, value in draw.items()}
         for draw in each_draw(kept, [name for name in _POWERS if name in kept])

@@ -5,14 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.errors import InputError
 from svzoo.evaluation import leave_one_out
-from svzoo.evaluation.arguments import first_row
 from svzoo.evaluation.leave_future_out import leave_future_out
 from svzoo.evaluation.posterior import Refitter
-from svzoo.inference.settings import generator
-from svzoo.models.base import RandomSeed
-from svzoo.processes.parameters import check_choice, check_count
+from svzoo.evaluation.start import first_row
 
 METHODS = ("loo", "waic", "lfo")
 

@@ -1,13 +1,13 @@
 """Best linear estimates of integrated variance, and how news moves them."""
 
 import warnings
-from numbers import Real
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.arguments import check_fraction
+from svzoo.errors import ReliabilityWarning
 from svzoo.evaluation.fitted import Fitted
 from svzoo.inference.result import Estimate
 from svzoo.kernels.smoother import FILTERED, PREDICTED
@@ -49,8 +49,7 @@ def variance_estimates(
     ReliabilityWarning
         If an estimate of the total is negative. It is reported as it is.
     """
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
+    check_fraction("level", level, 0.9)
     fitted = Fitted(fit, draws)
     bound = fitted.bound
     names, groups = _components(bound, bound.moments_at(next(fitted.values())))

@@ -6,12 +6,12 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any
 
+from svzoo.arguments import check_choice
 from svzoo.data.series import as_observed
 from svzoo.errors import InputError
 from svzoo.inference.quasi_ml import qml
 from svzoo.inference.result import Estimate
 from svzoo.models.base import Spec, check_spec
-from svzoo.processes.parameters import check_choice
 
 #: Takes a spec, an `Observed` series and keyword-only options.
 type Estimator = Callable[..., Estimate]
@@ -40,8 +40,9 @@ def estimate(spec: Spec, y: Any, *, method: str = "qml", **options: Any) -> Esti
     y : Returns, RealizedVariance or array_like
         The series. A bare array or Series is taken as returns.
     method : str
-        Such as ``"autocovariance"`` or ``"arma"``; the manual's page on quasi-likelihood lists
-        them with their options, and so does the error for an unknown name.
+        ``"qml"``, ``"autocovariance"``, ``"arma"``, ``"estimating_equations"``,
+        ``"indirect_inference"``, ``"gmm"`` or ``"moments"``. The manual's page on estimators says
+        which specs each fits.
     **options
         The method's own.
 

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import json
+import math
 import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -189,3 +190,9 @@ def each_draw(draws: xr.Dataset, names: list[str]) -> Iterator[Params]:
     arrays = {name: draws[name].transpose("chain", "draw", ...).to_numpy() for name in names}
     for position in np.ndindex(draws.sizes["chain"], draws.sizes["draw"]):
         yield {name: array[position] for name, array in arrays.items()}
+
+
+def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
+    """Keep every k-th draw of each chain, so as to leave about ``most`` at most."""
+    step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most)
+    return draws.isel(draw=slice(None, None, step))

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from svzoo.models.base import RandomSeed, Spec, bind, check_params
-from svzoo.processes.parameters import check_count
+from svzoo.arguments import RandomSeed, check_count, generator
+from svzoo.models.base import Spec, bind, check_params
 
 
 def loglik(
@@ -44,4 +42,4 @@ def loglik(
     bound = bind(spec, y, likelihood)
     values = check_params(spec, params, bound.name)
     particles = check_count("particles", particles, minimum=2)
-    return float(bound.evaluate(values, particles, np.random.default_rng(random_seed)))
+    return float(bound.evaluate(values, particles, generator(random_seed)))

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from svzoo.arguments import RandomSeed
 from svzoo.errors import InputError
 from svzoo.inference.executors import Executor
 from svzoo.inference.sample import check_arguments, sample
 from svzoo.inference.tasks import run_tasks, task_seeds
-from svzoo.models.base import RandomSeed, Spec, check_spec
+from svzoo.models.base import Spec, check_spec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +90,8 @@ def sample_many(
     ManyFits
         The ``fits`` by series and model, the ``failures``, and a ``summary()``.
     """
-    models = {name: _request(entry) for name, entry in _named("specs", specs).items()}
+    pairs = {name: spec_and_keywords(entry) for name, entry in _named("specs", specs).items()}
+    models = {name: {"spec": spec, **keywords} for name, (spec, keywords) in pairs.items()}
     data = _named("series", series)
     seeds = task_seeds(random_seed, [(name, model) for name in data for model in models])
     shared = {"cores": 1, "quiet": True} | kwargs
@@ -116,11 +118,12 @@ def _named(argument: str, entries: Any) -> dict[Any, Any]:
     return dict(entries)
 
 
-def _request(entry: Any) -> dict[str, Any]:
+def spec_and_keywords(entry: Any) -> tuple[Spec, dict[str, Any]]:
+    """Take apart a spec, or a pair of a spec and its own keywords."""
     is_pair = isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping)
     spec, keywords = entry if is_pair else (entry, {})
     check_spec(spec)
-    return {"spec": spec, **keywords}
+    return spec, dict(keywords)
 
 
 def _refuse_if_hopeless(tasks: list[dict[str, Any]]) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_count
 from svzoo.inference.progress import progress
 from svzoo.likelihoods.base import OBSERVED, Likelihood
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import check_count
 
 _BUDGET_BYTES = 700e6
 

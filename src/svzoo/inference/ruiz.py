@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from svzoo.arguments import check_choice, check_count
 from svzoo.errors import InputError
 from svzoo.inference.quasi_ml import qml
 from svzoo.inference.result import Estimate
 from svzoo.models.base import Spec, check_params, check_spec
 from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.processes.log_squares import qml_covariance
-from svzoo.processes.parameters import check_choice, check_count
 
 
 class NormalityTest(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_count, generator
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.inference.chains import keep_draws, run_chains
 from svzoo.inference.convergence import check_convergence
@@ -13,11 +14,10 @@ from svzoo.inference.fit import Recipe
 from svzoo.inference.interrupts import Interrupts, all_or_nothing
 from svzoo.inference.paths import PathStore, path_interval
 from svzoo.inference.sandwich import adjust_or_warn, check_adjust
-from svzoo.inference.settings import check_keywords, generator, runs_in_pymc, sampler_settings
+from svzoo.inference.settings import check_keywords, runs_in_pymc, sampler_settings
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors, check_priors
-from svzoo.models.base import RandomSeed, Spec, bind, build_model, check_spec
-from svzoo.processes.parameters import check_count
+from svzoo.models.base import Spec, bind, build_model, check_spec
 
 
 def sample(

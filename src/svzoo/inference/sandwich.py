@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_choice
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.inference.fit import each_draw
 from svzoo.inference.robust import long_run_covariance
@@ -15,7 +16,6 @@ from svzoo.likelihoods.squares import SCALES, SCALES_DIM
 from svzoo.models.base import Spec
 from svzoo.processes.arrays import Params
 from svzoo.processes.chart import Chart
-from svzoo.processes.parameters import check_choice
 
 #: A sandwich error this many times the posterior's spread draws a warning.
 TOO_NARROW = 1.5

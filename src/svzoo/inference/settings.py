@@ -4,17 +4,15 @@ import difflib
 import inspect
 import multiprocessing
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any
 
 import loky
-import numpy as np
 import pymc as pm
 
+from svzoo.arguments import check_choice, check_count, check_fraction
 from svzoo.errors import InputError
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors
-from svzoo.processes.parameters import check_choice, check_count
 
 _NUTS_KEYWORDS = {"nuts_sampler", "nuts", "target_accept", "init"}
 # With these pm.sample would return something that is not a fit of the spec.
@@ -40,25 +38,12 @@ def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str])
     check_choice(
         "nuts_sampler", given.get("nuts_sampler"), (None, "nutpie", "pymc", "numpyro", "blackjax")
     )
-    accept = given.get("target_accept", 0.8)
-    if not isinstance(accept, Real) or not 0 < float(accept) < 1:
-        raise InputError(f"target_accept must lie between 0 and 1, such as 0.95; got {accept!r}.")
+    check_fraction("target_accept", given.get("target_accept", 0.8), 0.95)
     if bound.latent_names and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
         raise InputError(
             f"{nuts[0]}= sets NUTS, which this model does not use: its jumps have a sampler of "
             "their own. Leave it out; to mix better, raise draws or sweeps."
         )
-
-
-def generator(random_seed: Any) -> np.random.Generator:
-    """Make a generator from a user's seed, or say what is wrong with the seed."""
-    try:
-        return np.random.default_rng(random_seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            "random_seed must be a whole number of at least 0, or a numpy.random.Generator; "
-            f"got {random_seed!r}."
-        ) from None
 
 
 def sampler_settings(

@@ -13,13 +13,13 @@ import threadpoolctl
 import xarray as xr
 
 from svzoo import errors
+from svzoo.arguments import generator
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.inference.executors import Executor, as_finished, check_executor
 from svzoo.inference.fit import to_json
 from svzoo.inference.interrupts import all_or_nothing
 from svzoo.inference.progress import progress
 from svzoo.inference.saving import as_path
-from svzoo.inference.settings import generator
 from svzoo.inference.task_files import TaskFile, fingerprint
 
 # PyTensor's compiler and the warning filters are not thread-safe.

@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import special
 
+from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.graph.factor_step import FactorStep
@@ -23,7 +24,7 @@ from svzoo.processes import factor_returns
 from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.factor_returns import LEAST_VARIANCE, Components, FilterStep, total_variance
 from svzoo.processes.levy_laws import GammaLaw
-from svzoo.processes.parameters import Parameter, check_count
+from svzoo.processes.parameters import Parameter
 
 # Each posterior draw is carried through new data by this many particles.
 _UPDATE_PARTICLES = 200

@@ -12,7 +12,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from svzoo.data.coerce import label
+from svzoo.arguments import check_choice, check_count
+from svzoo.data.messages import label
 from svzoo.data.series import Observed, Returns
 from svzoo.errors import InputError
 from svzoo.graph.jump_path_rv import JumpProblem, jump_path
@@ -26,7 +27,7 @@ from svzoo.processes.arrays import Params
 from svzoo.processes.levy_laws import LevyLaw
 from svzoo.processes.observation import Errors
 from svzoo.processes.ou_process import return_mean
-from svzoo.processes.parameters import Parameter, check_choice, check_count
+from svzoo.processes.parameters import Parameter
 from svzoo.processes.smooth_filter import smooth_log_terms
 
 PATH = "path"

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from svzoo.arguments import check_count
 from svzoo.likelihoods.squares import Dynamics
 from svzoo.models.ou import Superposition, split_fastest
 from svzoo.models.second_order import SecondOrderSpec
@@ -16,7 +17,7 @@ from svzoo.processes.arrays import Params
 from svzoo.processes.autocovariance import joined
 from svzoo.processes.levy_laws import GammaLaw
 from svzoo.processes.ou_process import simulate_factors
-from svzoo.processes.parameters import Parameter, check_count
+from svzoo.processes.parameters import Parameter
 from svzoo.processes.prices import simulate_prices
 from svzoo.processes.variance_moments import Mixture
 

@@ -9,14 +9,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.data.series import Observed, as_observed
 from svzoo.errors import InputError
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors, check_priors
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import Parameter, check_choice, check_count, check_values
-
-type RandomSeed = int | np.random.Generator | None
+from svzoo.processes.parameters import Parameter, check_values
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +94,7 @@ class Spec(ABC):
         """
         n, m = check_count("n", n), check_count("m", m)
         values = check_params(self, params, self.likelihoods[0])
-        return self._simulate(values, n, m, np.random.default_rng(random_seed))
+        return self._simulate(values, n, m, generator(random_seed))
 
     @abstractmethod
     def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:

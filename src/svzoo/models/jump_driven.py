@@ -10,17 +10,18 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.jumps import JumpLikelihood
 from svzoo.models import vocabulary
 from svzoo.models.base import Spec
-from svzoo.models.ou import ou_likelihood, ou_parameters
+from svzoo.models.ou import OU
 from svzoo.processes.arrays import Params, Tensor, namespace
 from svzoo.processes.levy_laws import LevyLaw
 from svzoo.processes.ou_process import simulate_returns
-from svzoo.processes.parameters import Parameter, check_count
+from svzoo.processes.parameters import Parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +59,7 @@ class JumpDrivenSpec(Spec):
     @override
     def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         if likelihood == "quasi":
-            return ou_parameters(self.factors)
+            return OU(self.factors)._parameters(likelihood)
         lam = vocabulary.decay_rates(self.factors)
         if self.factors > 1:
             # The data cannot bound a fast rate from above, and the jumps grow in number with it.
@@ -70,7 +71,7 @@ class JumpDrivenSpec(Spec):
     @override
     def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
-            return ou_likelihood(data, self.factors)
+            return OU(self.factors)._bind(data, likelihood)
         return JumpLikelihood(data, self._parameters(likelihood), self._law, **options)
 
     @override

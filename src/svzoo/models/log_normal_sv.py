@@ -8,14 +8,15 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice
 from svzoo.data.series import Observed
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.grid import GridLikelihood
 from svzoo.likelihoods.log_squares import LogSquaresLikelihood
-from svzoo.models.base import RandomSeed, Spec
+from svzoo.models.base import Spec
 from svzoo.processes import log_normal
 from svzoo.processes.arrays import Params, Tensor, namespace
-from svzoo.processes.parameters import Parameter, check_choice
+from svzoo.processes.parameters import Parameter
 from svzoo.processes.simulation import simulation_dataset
 
 

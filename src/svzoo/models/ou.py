@@ -6,12 +6,12 @@ from typing import override
 
 import numpy as np
 
-from svzoo.data.series import Observed
-from svzoo.likelihoods.squares import Dynamics, SquaresLikelihood
+from svzoo.arguments import check_count
+from svzoo.likelihoods.squares import Dynamics
 from svzoo.models import vocabulary
 from svzoo.models.second_order import SecondOrderSpec
 from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import Parameter, check_count
+from svzoo.processes.parameters import Parameter
 from svzoo.processes.variance_moments import Mixture
 
 
@@ -94,13 +94,3 @@ class OU(SecondOrderSpec):
     @override
     def _dynamics(self) -> Dynamics:
         return Superposition(self.factors)
-
-
-def ou_parameters(factors: int) -> tuple[Parameter, ...]:
-    """List the parameters of `ou_likelihood`."""
-    return OU(factors)._parameters("quasi")
-
-
-def ou_likelihood(data: Observed, factors: int) -> SquaresLikelihood:
-    """Return the quasi-likelihood of any model whose variance is a sum of OU factors."""
-    return SquaresLikelihood(data, Superposition(factors), vocabulary.levels())

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.errors import InputError
 from svzoo.models import vocabulary
-from svzoo.models.base import RandomSeed, Spec, check_spec
+from svzoo.models.base import Spec, check_spec
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.models.ou import OU
 from svzoo.processes.arrays import Params
 from svzoo.processes.bivariate_ou import bivariate_paths
 from svzoo.processes.ou_process import law_shape, simulate_factors
-from svzoo.processes.parameters import Parameter, check_choice, check_count, check_values
+from svzoo.processes.parameters import Parameter, check_values
 from svzoo.processes.prices import simulate_prices
+from svzoo.processes.simulation import check_size
 from svzoo.processes.trades import trade_prices
 
-_MOST_EVENTS = 1e8
 # Both pure-jump laws are Brownian motions on a random clock. These draw its advance over times t,
 # with mean t and variance t v; the fourth cumulant is then 3 v.
 _CLOCKS: dict[str, Callable[[np.ndarray, float, np.random.Generator], np.ndarray]] = {
@@ -61,7 +62,7 @@ def simulate_levy_prices(
     """
     check_choice("levy", levy, ("jump_diffusion", *_CLOCKS))
     driver, values = _checked(spec, params, (vocabulary.KAPPA4, *_noise(spec, params)))
-    n, m, rng = check_count("n", n), check_count("m", m), np.random.default_rng(random_seed)
+    n, m, rng = check_count("n", n), check_count("m", m), generator(random_seed)
     variance = simulate_factors(driver._law, values, n, m, rng).integrated.sum(axis=-1)
     if levy not in _CLOCKS or not values["kappa4"]:
         return simulate_prices(values, variance, rng)
@@ -106,8 +107,8 @@ def simulate_trades(
     """
     driver, values = _checked(spec, params, _noise(spec, params), drift=True)
     intensity = _positive("intensity", "trades for a unit of variance", intensity)
-    n, m, rng = check_count("n", n), check_count("m", m), np.random.default_rng(random_seed)
-    _check_size(intensity * values["xi"] * n, "trades", "Lower intensity")
+    n, m, rng = check_count("n", n), check_count("m", m), generator(random_seed)
+    check_size(intensity * values["xi"] * n, "trades", "Lower intensity")
     variance = simulate_factors(driver._law, values, n, m, rng).integrated.sum(axis=-1)
     return trade_prices(values, variance, intensity, rng)
 
@@ -154,8 +155,8 @@ def simulate_bivariate_ou(
     )
     shape = law_shape(driver._law, values)
     rate = values["xi"] ** 2 / values["omega2"] * driver._law.table(shape).mass
-    _check_size(rate * (values["lam"][0] * n + 20), "jumps", "Raise omega2")
-    rng = np.random.default_rng(random_seed)
+    check_size(rate * (values["lam"][0] * n + 20), "jumps", "Raise omega2")
+    rng = generator(random_seed)
     return bivariate_paths(driver._law, shape, values, dependence, n, rng)
 
 
@@ -181,11 +182,3 @@ def _noise(spec: Spec, params: Any) -> tuple[Parameter, ...]:
 
 def _positive(name: str, meaning: str, value: Any) -> float:
     return float(dataclasses.replace(vocabulary.XI, name=name, meaning=meaning).check(value))
-
-
-def _check_size(expected: float, what: str, remedy: str) -> None:
-    if expected > _MOST_EVENTS:
-        raise InputError(
-            f"These values imply {expected:.1e} {what}, too many to simulate. {remedy}, or "
-            "simulate fewer periods."
-        )

@@ -1,7 +1,6 @@
 """What every figure shares: its axes, its dates and units, and bands."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -10,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from svzoo.arguments import check_fraction
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 
@@ -75,8 +75,7 @@ def data_axis(ax: Axes, data: Observed) -> np.ndarray:
 
 def band_quantiles(level: Any) -> list[float]:
     """Return the lower, middle and upper probabilities of a central band."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level!r}.")
+    check_fraction("level", level, 0.9)
     return [(1 - float(level)) / 2, 0.5, (1 + float(level)) / 2]
 
 

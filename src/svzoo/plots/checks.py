@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from svzoo.arguments import check_count
 from svzoo.errors import InputError
 from svzoo.evaluation import filtering
+from svzoo.evaluation.fitted import fitted_series
 from svzoo.evaluation.implied import implied_moments
-from svzoo.inference.fit import Recipe
 from svzoo.inference.result import Estimate
 from svzoo.plots.axes import DATA_COLOUR, axes, band, band_quantiles, panels, time_axis, titled
-from svzoo.processes.parameters import check_count
 
 _RESIDUAL_LAGS = 30
 
@@ -42,7 +42,7 @@ def autocorrelation(
         The axes drawn on.
     """
     quantiles = band_quantiles(level)
-    data = fit.data if isinstance(fit, Estimate) else Recipe.read(fit).data
+    data = fitted_series(fit)
     lags = min(check_count("lags", lags), len(data) // 2)
     series = "squared_returns" if data.kind == "returns" else data.kind
     implied = implied_moments(fit, lags=lags)["autocorrelation"].sel(series=series)

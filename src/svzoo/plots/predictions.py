@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from svzoo.arguments import check_choice
 from svzoo.errors import InputError
 from svzoo.evaluation import variance_estimates
-from svzoo.evaluation.compare import check_comparable
-from svzoo.evaluation.scores import predictive_scores
-from svzoo.inference.fit import Recipe
+from svzoo.evaluation.compare import scores_by_name
+from svzoo.evaluation.fitted import fitted_series
 from svzoo.inference.result import Estimate
 from svzoo.plots.axes import DATA_COLOUR, axes, plain, time_axis, titled, unit_label
-from svzoo.processes.parameters import check_choice
 
 _FAN_LEVELS = (0.95, 0.8, 0.5)
 # The label of each quantity that a forecast draws, and the power of the returns' units in it.
@@ -77,7 +76,7 @@ def forecast(
 
 def score_differences(
     fits: Mapping[str, xr.DataTree | xr.Dataset],
-    method: str = "loo",
+    method: str | None = None,
     *,
     reference: str | None = None,
     ax: Axes | None = None,
@@ -103,19 +102,11 @@ def score_differences(
         raise InputError('fits must be a dict of two or more, such as {"one": fit1, "two": fit2}.')
     reference = next(iter(fits)) if reference is None else reference
     check_choice("reference", reference, fits)
-    check_comparable(fits)
-    scores = {
-        name: fit if isinstance(fit, xr.Dataset) else predictive_scores(fit, method, **options)
-        for name, fit in fits.items()
-    }
+    scores = scores_by_name(fits, method, **options)
     if len(scales := {each.attrs.get("scale") for each in scores.values()}) > 1:
         raise InputError(
             f"These fits score different quantities ({'; '.join(sorted(map(str, scales)))}), so "
             'their scores have no difference. method="lfo" puts them on one scale.'
-        )
-    if len(methods := {each.attrs["method"] for each in scores.values()}) > 1:
-        raise InputError(
-            f"Scores by {' and '.join(sorted(methods))} differ in kind; use one method."
         )
     elpd = {name: each["elpd"].to_numpy() for name, each in scores.items()}
     common = ~np.isnan(sum(elpd.values()))
@@ -125,7 +116,7 @@ def score_differences(
     lines = [ax.plot(x, np.cumsum((elpd[name] - elpd[reference])[common]))[0] for name in others]
     ax.axhline(0, color="0.4", lw=0.8)
     ax.set(
-        title=f"Cumulative {methods.pop().upper()} score against {plain(reference)}",
+        title=f"Cumulative {scores[reference].attrs['method'].upper()} score against {plain(reference)}",
         ylabel="Log score difference (above 0 is better)",
     )
     ax.legend(lines, [plain(name) for name in others], frameon=False)
@@ -148,7 +139,7 @@ def news_impact(fit: xr.DataTree | Estimate, *, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     found = variance_estimates.news_impact(fit)
-    data = fit.data if isinstance(fit, Estimate) else Recipe.read(fit).data
+    data = fitted_series(fit)
     ax, is_return = axes(ax), data.kind == "returns"
     ax.plot(found["observed"], found["news"], ".", color=DATA_COLOUR, ms=4, label="Each date")
     ax.plot(found["value"], found["curve"], label="At the average prediction")

@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from svzoo.arguments import check_choice
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.evaluation import jumps as jump_table
 from svzoo.evaluation.variance_estimates import TOTAL, variance_estimates
-from svzoo.inference.fit import Recipe, path_draws
+from svzoo.inference.fit import Recipe, path_draws, thinned
 from svzoo.inference.result import Estimate
-from svzoo.likelihoods.squares import NOISE
+from svzoo.likelihoods.quasi import NOISE
 from svzoo.plots.axes import (
     DATA_COLOUR,
     axes,
@@ -23,7 +24,6 @@ from svzoo.plots.axes import (
     titled,
     unit_label,
 )
-from svzoo.processes.parameters import check_choice
 
 # Enough for the quantiles of a band, and quick to sort.
 _MOST_DRAWS = 1000
@@ -129,9 +129,7 @@ def _observed(data: Observed, asset: Any) -> np.ndarray:
 def _sampled(
     fit: xr.DataTree, quantiles: list[float], by_factor: bool, asset: Any
 ) -> dict[str, np.ndarray]:
-    draws = path_draws(fit)
-    step = -(-draws.sizes["chain"] * draws.sizes["draw"] // _MOST_DRAWS)
-    draws = draws.isel(draw=slice(None, None, step))
+    draws = thinned(path_draws(fit), _MOST_DRAWS)
     if asset is not None:
         draws = draws.isel(asset=list(Recipe.read(fit).data.series.columns).index(asset))
     if by_factor and "factor_variance" in draws:

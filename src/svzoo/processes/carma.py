@@ -6,14 +6,12 @@ With a(z) = (z + λ1)(z + λ2), λ1 ≤ λ2, and b(z) ∝ 1 + qz/λ1, a jump's e
 
 import numpy as np
 
-from svzoo.errors import InputError
 from svzoo.processes.arrays import Params, Tensor, namespace
-from svzoo.processes.simulation import VariancePath, ou_path
+from svzoo.processes.simulation import VariancePath, check_size, ou_path
 from svzoo.processes.variance_moments import Mixture
 
 # Equal roots would divide by zero. Moving them apart evenly by this share errs by its square.
 _LEAST_GAP = 1e-4
-_MOST_JUMPS = 2e8
 # A jump this many time constants ago has left nothing that a float can hold.
 _HISTORY = 40.0
 
@@ -49,11 +47,7 @@ def simulate_carma(
     energy = loadings @ (1 / np.add.outer(rates, rates)) @ loadings
     size = variance / (2 * mean * energy)
     rate, history = mean / size, _HISTORY / fast
-    if (expected := rate * (n + history)) > _MOST_JUMPS:
-        raise InputError(
-            f"These values imply {expected:.1e} jumps, too many to simulate. "
-            "Raise omega2, lower the decay rates, or simulate fewer periods."
-        )
+    check_size(rate * (n + history), "jumps", "Raise omega2, lower the decay rates")
     ages = history * rng.random(rng.poisson(rate * history))
     starts = np.exp(-np.outer(rates, ages)) @ rng.exponential(size, len(ages))
     starts[0] += np.exp(-slow * history) * rng.gamma(rate / slow, size)

@@ -6,9 +6,7 @@ import xarray as xr
 from svzoo.errors import InputError
 from svzoo.processes.arrays import Params, Tensor
 from svzoo.processes.levy_laws import LevyLaw
-from svzoo.processes.simulation import VariancePath, ou_path, simulation_dataset
-
-_MOST_JUMPS = 2e8
+from svzoo.processes.simulation import VariancePath, check_size, ou_path, simulation_dataset
 
 
 def law_shape(law: LevyLaw, params: Params) -> float:
@@ -39,11 +37,7 @@ def simulate_factors(
     paths = []
     for lam, mean in zip(params["lam"], params["w"] * params["xi"], strict=True):
         expected = lam * mean / scale * table.mass * n
-        if expected > _MOST_JUMPS:
-            raise InputError(
-                f"These values imply {expected:.1e} jumps, too many to simulate. "
-                "Raise omega2, lower lam, or simulate fewer periods."
-            )
+        check_size(expected, "jumps", "Raise omega2, lower lam")
         count, floor = rng.poisson(expected), mean * table.floor
         start = scale * law.stationary(mean / scale, shape, 1, rng)[0] - floor
         sizes = scale * table.at(rng.standard_exponential(count))

@@ -104,17 +104,3 @@ def reject_unknown(names: Iterable[str], known: Iterable[str], argument: str) ->
             f"{argument} names {', '.join(unknown)}, which this model does not have. "
             f"Its parameters are {', '.join(known)}."
         )
-
-
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
-    """Return a whole-number argument, or say what is wrong with it."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
-        raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
-    return int(value)
-
-
-def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
-    """Refuse an option that is not one of the choices."""
-    choices = list(choices)
-    if not any(np.isscalar(value) == np.isscalar(c) and value == c for c in choices):
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

@@ -6,6 +6,19 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
+from svzoo.errors import InputError
+
+_MOST_EVENTS = 2e8
+
+
+def check_size(expected: float, events: str, remedy: str) -> None:
+    """Refuse a simulation of more events than memory holds."""
+    if expected > _MOST_EVENTS:
+        raise InputError(
+            f"These values imply {expected:.1e} {events}, too many to simulate. {remedy}, or "
+            "simulate fewer periods."
+        )
+
 
 class VariancePath(NamedTuple):
     """One OU factor over consecutive steps of equal length."""

@@ -15,9 +15,9 @@ import pandas as pd
 from svzoo.data.files import source
 from svzoo.data.files.numbers import clean
 from svzoo.data.files.options import Options
-from svzoo.data.files.report import listing
 from svzoo.data.files.table import HEAD_ROWS, Table, spread_positions
 from svzoo.data.files.text import open_text
+from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
 

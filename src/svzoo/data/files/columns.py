@@ -7,8 +7,8 @@ import numpy as np
 
 from svzoo.data.files.layout import Field
 from svzoo.data.files.options import Column
-from svzoo.data.files.report import listing
 from svzoo.data.files.vocabulary import PRICE_ROLES, words
+from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
 

@@ -8,10 +8,11 @@ from svzoo.data.files.columns import Choice, choose_prices, key_fields, no_such_
 from svzoo.data.files.layout import Field, Layout, find_layout
 from svzoo.data.files.numbers import clean, is_number, parse_numbers
 from svzoo.data.files.options import Options
-from svzoo.data.files.report import Report, listing
+from svzoo.data.files.report import Report
 from svzoo.data.files.table import Table
 from svzoo.data.files.text import open_text
 from svzoo.data.files.times import Timing, choose_timing, parse_times, time_fields
+from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
 
@@ -74,7 +75,8 @@ def _choose_sheet(tables: dict[str, Table]) -> tuple[Table, Layout]:
 def _load(table: Table, layout: Layout, fields: list[Field], report: Report) -> pd.DataFrame:
     width = len(layout.fields)
     frame = table.load(layout.first_row, sorted({width, *(one.position for one in fields)}), width)
-    report.drop("titles and headings", range(1, layout.first_row))
+    if layout.first_row > 2:  # one row of headings is no loss worth a line
+        report.drop("titles and headings", range(1, layout.first_row))
     if table.cut_short:
         report.drop("incomplete last row", frame.index[-1:])
         frame = frame.iloc[:-1]

@@ -1,27 +1,11 @@
 """The record of how a file was read."""
 
-import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
-from svzoo.errors import DataWarning
-
-_PACKAGE = str(Path(__file__).parents[2]) + os.sep
-
-
-def warn(message: str) -> None:
-    """Issue a `DataWarning` that points at the user's own line of code."""
-    warnings.warn(message, DataWarning, skip_file_prefixes=(_PACKAGE,))
-
-
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Quote the first few names for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" * (len(quoted) > most))
+from svzoo.data.messages import warn
 
 
 @dataclass

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from svzoo.data.files.report import listing
+from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
 type Source = str | os.PathLike[str] | IO[Any]

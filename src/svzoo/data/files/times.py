@@ -12,9 +12,10 @@ from svzoo.data.files.dates import parse_dates
 from svzoo.data.files.layout import Field
 from svzoo.data.files.numbers import clean
 from svzoo.data.files.options import Options
-from svzoo.data.files.report import Report, listing
+from svzoo.data.files.report import Report
 from svzoo.data.files.serials import numeric_kind, parse_numeric_times
 from svzoo.data.files.vocabulary import TIME_ROLES, words
+from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
 _DAY_WORDS = {"day", "tag", "jour", "dia", "giorno", "день", "日", "일"}

@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from svzoo.data.files.report import warn
+from svzoo.arguments import check_fraction
 from svzoo.data.intraday import seasonal, sessions
 from svzoo.data.intraday.measures import realized_measures
 from svzoo.data.intraday.quotes import DAY, MINUTE, load_quotes
+from svzoo.data.messages import warn
 from svzoo.data.series import RealizedVariance, Returns, checked_m
 from svzoo.errors import InputError
 
@@ -188,8 +189,7 @@ class Intraday:
             ``std_error`` (``√(2A/3)``) with ``lower`` and ``upper``; and the jump-robust
             ``robust_std_error`` (``√(A − B)``) with ``robust_lower`` and ``robust_upper``.
         """
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+        check_fraction("level", level, 0.95)
         table = self.return_table(m)
         result = pd.DataFrame(realized_measures(table.to_numpy(), level), table.index)
         closes = self._quotes.log_prices[self._sessions.stop - 1]

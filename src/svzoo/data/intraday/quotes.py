@@ -9,8 +9,8 @@ import pandas as pd
 
 from svzoo.data.checks import check_positive_prices
 from svzoo.data.coerce import is_frame, to_frame, to_series
-from svzoo.data.files.report import listing
 from svzoo.data.files.vocabulary import role
+from svzoo.data.messages import listing
 from svzoo.data.read import read_bars
 from svzoo.errors import InputError
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, signal, sparse
 
+from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.inference.estimate import estimator
@@ -22,7 +23,6 @@ from svzoo.inference.robust import jacobians, long_run_covariance
 from svzoo.likelihoods.squares import SquaresLikelihood
 from svzoo.models.base import Spec
 from svzoo.processes.chart import Chart
-from svzoo.processes.parameters import check_count
 
 # Makes the fit match the sample mean all but exactly, as the paper's does.
 _MEAN_WEIGHT = 100.0

@@ -6,6 +6,7 @@ import numpy as np
 from arch.covariance.kernel import Bartlett
 from scipy import optimize, special
 
+from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.inference.estimate import estimator
@@ -16,7 +17,6 @@ from svzoo.models.base import Spec
 from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.processes.arrays import Params
 from svzoo.processes.chart import Chart
-from svzoo.processes.parameters import check_count
 
 _ROWS_PER_MOMENT = 4
 

@@ -11,16 +11,15 @@ import numpy as np
 from arch import arch_model
 from scipy import optimize, signal
 
+from svzoo.arguments import RandomSeed, check_count, generator
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.inference.estimate import estimator
 from svzoo.inference.one_factor import bind_one_factor, one_factor_estimate, relative_errors
 from svzoo.inference.result import Estimate
-from svzoo.inference.settings import generator
-from svzoo.models.base import RandomSeed, Spec
+from svzoo.models.base import Spec
 from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.processes.levy_laws import GammaLaw, LevyLaw
-from svzoo.processes.parameters import check_count
 from svzoo.processes.simulation import ou_path
 
 _METHOD = "indirect_inference"

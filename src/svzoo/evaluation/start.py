@@ -1,4 +1,4 @@
-"""Checks of arguments that several evaluations share."""
+"""Where out-of-sample prediction starts."""
 
 from typing import Any
 
@@ -8,18 +8,6 @@ import pandas as pd
 from svzoo.data.checks import MIN_OBSERVATIONS
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
-
-
-def check_probabilities(name: str, values: Any, upper: float = 1.0) -> tuple[float, ...]:
-    """Return one or more probabilities, ascending and without repeats."""
-    try:
-        array = np.unique(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        array = np.array([np.nan])
-    if not array.size or not ((array > 0) & (array < upper)).all():
-        hint = "" if upper == 1 else " For the worst 1% of outcomes write 0.01, not 0.99."
-        raise InputError(f"{name} must lie strictly between 0 and {upper:g}; got {values!r}.{hint}")
-    return tuple(array.tolist())
 
 
 def first_row(data: Observed, start: Any) -> int:
