@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import svzoo
+from svzoo.evaluation.backtest_result import Backtest
+from svzoo.inference.many import ManyFits
+from svzoo.inference.result import Estimate
+from svzoo.inference.ruiz import NormalityTest
 from svzoo.models.base import Spec
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
@@ -21,6 +25,8 @@ SECTIONS = {
     "plots": "Plots",
     "errors": "Errors and warnings",
 }
+# Users receive these and never make one, so they have no importable name.
+RESULTS = (Estimate, NormalityTest, ManyFits, Backtest)
 # Members that serve the library's own layers, and that may change.
 INTERNAL = {"coordinate", "coords", "from_dataset", "to_dataset", "with_values"}
 
@@ -49,12 +55,12 @@ def _markdown(docstring: str) -> str:
 
 
 def _entry(name: str, item: Any, depth: int) -> Iterator[str]:
-    call = _signature(item) if callable(item) else ""
+    call = _signature(item) if callable(item) and item not in RESULTS else ""
     yield f"{'#' * depth} {name}"
     if call:
         yield f"`{name}{call}`"
     yield _markdown(inspect.getdoc(item) or "")
-    if inspect.isclass(item) and (item is Spec or not issubclass(item, Spec | Exception)):
+    if inspect.isclass(item) and (item is Spec or not issubclass(item, Spec | Exception | tuple)):
         for member, value in inspect.getmembers(item):
             is_listed = inspect.isroutine(value) or isinstance(value, property)
             if is_listed and not member.startswith("_") and member not in INTERNAL:
@@ -71,6 +77,8 @@ def render() -> str:
         for name, item in items.items():
             if item.__module__.split(".")[1] == package:
                 parts += _entry(name, item, 3)
+    parts += ["## Results", "Functions return these. Their attributes and methods are public."]
+    parts += [part for result in RESULTS for part in _entry(result.__name__, result, 3)]
     return "\n\n".join(parts) + "\n"
 
 

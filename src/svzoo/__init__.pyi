@@ -6,7 +6,6 @@ from .data.series import RealizedVariance, Returns
 from .datasets import example_prices
 from .errors import ConvergenceWarning, DataWarning, InputError, ReliabilityWarning, SvzooWarning
 from .evaluation.backtest import backtest
-from .evaluation.backtest_result import Backtest
 from .evaluation.compare import compare
 from .evaluation.covariances import covariances
 from .evaluation.filtering import loglik_profile, particle_filter, residuals
@@ -23,7 +22,6 @@ from .inference.estimate import estimate
 from .inference.loglik import loglik
 from .inference.many import sample_many
 from .inference.quasi_ml import qml
-from .inference.result import Estimate
 from .inference.ruiz import asymptotic_errors, normality_test
 from .inference.sample import sample
 from .inference.saving import load, save
@@ -46,10 +44,8 @@ __all__ = [
     "CARMA",
     "GIGOU",
     "OU",
-    "Backtest",
     "ConvergenceWarning",
     "DataWarning",
-    "Estimate",
     "FactorOU",
     "GammaOU",
     "InputError",
