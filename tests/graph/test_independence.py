@@ -4,7 +4,7 @@ from scipy import stats
 from support.log_normal import Experiment, flat, z_scores
 
 import svzoo as sv
-from svzoo.graph.proposal import Proposal, fit_proposal
+from svzoo.graph.shaped_proposal import Proposal, fit_proposal
 
 
 def funnel(point):

@@ -4,8 +4,8 @@ import pymc as pm
 import pytest
 from scipy import special
 
+from svzoo.graph.independence import MixtureMetropolis
 from svzoo.graph.mixture_proposal import StudentMixture, fit_mixture
-from svzoo.graph.mixture_step import MixtureMetropolis
 
 
 def test_draws_follow_the_stated_density():

@@ -13,7 +13,7 @@ from support.log_normal import forward_pass, z_scores
 
 import svzoo as sv
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.graph.independence import IndependenceMetropolis
+from svzoo.graph.independence import ShapedMetropolis
 from svzoo.models.base import bind
 
 AR1, FULL = sv.LogNormalSV(), sv.LogNormalSV(errors="student", leverage=True)
@@ -73,7 +73,7 @@ def assert_means(posterior, expected):
 
 
 def test_sample_gives_the_posterior_of_quadrature(fit, quadrature):
-    assert "accepted" in fit.sample_stats
+    assert "acceptance_rate" in fit.sample_stats
     assert_means(fit.posterior, quadrature)
 
 
@@ -108,7 +108,7 @@ def test_units_change_the_level_only(y, fit):
 
 def test_the_step_survives_pickling_for_other_processes(y):
     model = AR1.model(y)
-    step = IndependenceMetropolis(model=model)
+    step = ShapedMetropolis(model=model)
     point, ends = model.initial_point(), []
     for each in (step, pickle.loads(cloudpickle.dumps(step))):
         each.setup_chain(np.random.default_rng(2), 1, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 from scipy import special, stats
 
-from svzoo.graph.independence import IndependenceMetropolis
+from svzoo.graph.independence import ShapedMetropolis
 from svzoo.kernels.grid_filter import DEPTHS
 from svzoo.models.base import bind, build_model
 from svzoo.processes.log_normal import Law, filtered, simulate
@@ -75,7 +75,7 @@ class Experiment:
         self.bound = bind(spec, first / np.sqrt(np.mean(first**2)))
         self.model = build_model(spec, self.bound, None)
         self.names = [parameter.name for parameter in self.bound.parameters]
-        self.step = IndependenceMetropolis(model=self.model)
+        self.step = ShapedMetropolis(model=self.model)
 
     def prior(self, draws):
         """Draw the parameters, and the same values as the sampler sees them."""

@@ -41,8 +41,8 @@ def estimate(spec: Spec, y: Any, *, method: str = "qml", **options: Any) -> Esti
         The series. A bare array or Series is taken as returns.
     method : str
         ``"qml"``, ``"autocovariance"``, ``"arma"``, ``"estimating_equations"``,
-        ``"indirect_inference"``, ``"gmm"`` or ``"moments"``. The manual's page on estimators says
-        which specs each fits.
+        ``"indirect_inference"``, ``"gmm"`` or ``"moments"``. The manual's pages on
+        quasi-likelihood and on other estimators say which specs each fits.
     **options
         The method's own.
 

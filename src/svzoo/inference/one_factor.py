@@ -6,7 +6,8 @@ import numpy as np
 
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
-from svzoo.inference.quasi_ml import bind_quasi, caveats
+from svzoo.inference.boundaries import caveats
+from svzoo.inference.quasi_ml import bind_quasi
 from svzoo.inference.result import Estimate
 from svzoo.inference.robust import long_run_covariance
 from svzoo.likelihoods.quasi import QuasiLikelihood

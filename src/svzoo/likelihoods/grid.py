@@ -11,7 +11,7 @@ import pytensor
 
 from svzoo.data.series import Observed, Returns
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.graph.independence import IndependenceMetropolis
+from svzoo.graph.independence import ShapedMetropolis, sampler_keywords
 from svzoo.graph.log_normal import log_normal_returns
 from svzoo.kernels import grid_filter
 from svzoo.likelihoods import grid_forecasts
@@ -109,12 +109,7 @@ class GridLikelihood(Likelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        if not pm.modelcontext(None).free_RVs:
-            return {}
-        step = IndependenceMetropolis()
-        if step.efficiency < _MIN_EFFICIENCY:
-            return {"target_accept": 0.9}
-        return {"step": step, "tune": 50}
+        return sampler_keywords(ShapedMetropolis, _MIN_EFFICIENCY, tune=50)
 
     def _solve(
         self, params: Params, uniforms: np.ndarray | None = None, min_depth: float = 0.0

@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor
 
 from svzoo.data.series import Observed
+from svzoo.graph.independence import MixtureMetropolis, sampler_keywords
 from svzoo.graph.kalman import gaussian_series
-from svzoo.graph.mixture_step import MixtureMetropolis
 from svzoo.kernels import kalman
 from svzoo.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.likelihoods.base import OBSERVED, Likelihood
@@ -103,12 +103,7 @@ class QuasiLikelihood(Likelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        if not pm.modelcontext(None).free_RVs:
-            return {}
-        step = MixtureMetropolis()
-        if step.efficiency < _LEAST_EFFICIENCY:
-            return {"target_accept": 0.9}
-        return {"step": step, "tune": 20}
+        return sampler_keywords(MixtureMetropolis, _LEAST_EFFICIENCY, tune=20)
 
     @override
     def observe(self, params: Params) -> None:

@@ -109,14 +109,14 @@ def score_differences(
             'their scores have no difference. method="lfo" puts them on one scale.'
         )
     elpd = {name: each["elpd"].to_numpy() for name, each in scores.items()}
-    common = ~np.isnan(sum(elpd.values()))
+    common, criterion = ~np.isnan(sum(elpd.values())), scores[reference].attrs["method"].upper()
     ax = axes(ax, wide=True)
     x = time_axis(ax, scores[reference]["time"])[common]
     others = [name for name in scores if name != reference]
     lines = [ax.plot(x, np.cumsum((elpd[name] - elpd[reference])[common]))[0] for name in others]
     ax.axhline(0, color="0.4", lw=0.8)
     ax.set(
-        title=f"Cumulative {scores[reference].attrs['method'].upper()} score against {plain(reference)}",
+        title=f"Cumulative {criterion} score against {plain(reference)}",
         ylabel="Log score difference (above 0 is better)",
     )
     ax.legend(lines, [plain(name) for name in others], frameon=False)

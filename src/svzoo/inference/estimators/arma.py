@@ -8,9 +8,9 @@ import numpy as np
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError, ReliabilityWarning
 from svzoo.inference.estimate import estimator
-from svzoo.inference.quasi_ml import maximize
 from svzoo.inference.result import Estimate, plain
 from svzoo.inference.robust import jacobians, long_run_covariance, sandwich
+from svzoo.inference.search import maximize
 from svzoo.likelihoods.quasi import QuasiLikelihood
 from svzoo.models.base import Spec
 from svzoo.models.ou import OU

@@ -5,21 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import optimize, signal, sparse
+from scipy import signal, sparse
 
 from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.inference.estimate import estimator
-from svzoo.inference.quasi_ml import (
-    bind_quasi,
-    caveats,
-    check_fixed,
-    pinned_coordinates,
-    robust_errors,
-)
-from svzoo.inference.result import Estimate, plain
-from svzoo.inference.robust import jacobians, long_run_covariance
+from svzoo.inference.least_squares import LeastSquares
+from svzoo.inference.quasi_ml import bind_quasi, check_fixed
+from svzoo.inference.result import Estimate
 from svzoo.likelihoods.squares import SquaresLikelihood
 from svzoo.models.base import Spec
 from svzoo.processes.chart import Chart
@@ -53,21 +47,9 @@ class _Criterion:
         model = np.vstack([moments.mean, moments.at_lags(self.lags)])
         return self.weights @ (model - self.sample[:, None])
 
-    def jacobian(self, point: np.ndarray) -> np.ndarray:
-        return jacobians(lambda points: {"": self.residuals(points)}, point)[""]
-
-    def fit(self, start: np.ndarray) -> optimize.OptimizeResult:
-        return optimize.least_squares(
-            lambda point: self.residuals(point[:, None])[:, 0],
-            np.clip(start, *self.chart.bounds.T),
-            self.jacobian,
-            bounds=tuple(self.chart.bounds.T),
-            ftol=1e-10,
-        )
-
-    def influences(self, point: np.ndarray) -> np.ndarray:
+    def influences(self, jacobian: np.ndarray) -> np.ndarray:
         """Return each date's part of the criterion's gradient, (dates, coordinates)."""
-        loadings = self.weights.T @ self.jacobian(point)
+        loadings = self.weights.T @ jacobian
         taps = loadings[1:] / self.pairs[:, None]
         earlier = signal.fftconvolve(self.centred[:, None], taps, axes=0)[: len(self.centred)]
         return self.centred[:, None] * (earlier + loadings[0] / self.pairs[0])
@@ -110,26 +92,8 @@ def fit_autocovariance(
     if check_count("lags", lags, minimum=least) >= len(data):
         raise InputError(f"lags must be below the series' length, {len(data)}; got {lags}.")
     criterion = _Criterion(bound, chart, lags, check_count("block", block))
-    with np.errstate(all="ignore"):
-        best = min((criterion.fit(chart.to_point(s)) for s in starts), key=lambda end: end.cost)
-        pinned = pinned_coordinates(
-            chart, best.x, lambda x: -(criterion.residuals(x) ** 2).sum(0) / 2, -best.cost - 1e-4
-        )
-    if not best.success:
+    found = LeastSquares(chart, criterion.residuals, starts, ftol=1e-10)
+    if not found.best.success:
         message = f"Least squares for {spec!r} did not settle; try fewer factors or more lags."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    meat = long_run_covariance(criterion.influences(best.x))
-    errors, boundary = robust_errors(chart, best.x, best.jac.T @ best.jac, meat, pinned)
-    params = plain(bound.own_values(chart.to_params(best.x)))
-    return Estimate(
-        spec=spec,
-        data=data,
-        method="autocovariance",
-        params=params,
-        std_errors={name: errors[name] for name in params},
-        loglik=bound.evaluate(params),
-        fixed=tuple(chart.fixed),
-        boundary=boundary,
-        converged=bool(best.success),
-        notes=caveats(boundary, errors),
-    )
+    return found.estimate(spec, bound, "autocovariance", criterion.influences(found.best.jac))

@@ -11,8 +11,8 @@ from scipy import optimize, signal
 from svzoo.data.series import Observed
 from svzoo.inference.estimate import estimator
 from svzoo.inference.one_factor import bind_one_factor, one_factor_estimate, relative_errors
-from svzoo.inference.quasi_ml import maximize
 from svzoo.inference.result import Estimate
+from svzoo.inference.search import maximize
 from svzoo.likelihoods.quasi import QuasiLikelihood
 from svzoo.models.base import Spec
 from svzoo.processes.variance_moments import averaged_decay

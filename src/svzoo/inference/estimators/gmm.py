@@ -4,15 +4,15 @@ import warnings
 
 import numpy as np
 from arch.covariance.kernel import Bartlett
-from scipy import optimize, special
+from scipy import special
 
 from svzoo.arguments import check_count
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.inference.estimate import estimator
-from svzoo.inference.quasi_ml import bind_quasi, caveats, pinned_coordinates, robust_errors
-from svzoo.inference.result import Estimate, plain
-from svzoo.inference.robust import jacobians, long_run_covariance
+from svzoo.inference.least_squares import LeastSquares
+from svzoo.inference.quasi_ml import bind_quasi
+from svzoo.inference.result import Estimate
 from svzoo.models.base import Spec
 from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.processes.arrays import Params
@@ -84,37 +84,10 @@ def fit_gmm(spec: Spec, data: Observed, *, lags: int = 10) -> Estimate:
     def residuals(points: np.ndarray) -> np.ndarray:
         return whitener @ (model_moments(chart.to_params(points), orders) / sample[:, None] - 1)
 
-    def search(start: Params) -> optimize.OptimizeResult:
-        level = {"h_mean": np.log(data.variance_level) - 0.25}
-        spread = {"sigma_eta": np.sqrt(0.5 * (1 - start["phi"] ** 2))}
-        return optimize.least_squares(
-            lambda point: residuals(point[:, None])[:, 0],
-            chart.to_point(start | level | spread),
-            lambda point: jacobians(lambda points: {"": residuals(points)}, point)[""],
-            bounds=tuple(chart.bounds.T),
-            ftol=1e-12,
-            xtol=1e-12,
-        )
-
-    with np.errstate(all="ignore"):
-        best = min(map(search, starts), key=lambda end: end.cost)
-        pinned = pinned_coordinates(
-            chart, best.x, lambda x: -(residuals(x) ** 2).sum(axis=0) / 2, -best.cost - 1e-4
-        )
-    if not best.success:
+    level = {"h_mean": np.log(data.variance_level) - 0.25}
+    starts = [s | level | {"sigma_eta": np.sqrt(0.5 * (1 - s["phi"] ** 2))} for s in starts]
+    found = LeastSquares(chart, residuals, starts, ftol=1e-12, xtol=1e-12)
+    if not (best := found.best).success:
         warnings.warn('GMM did not settle; use method="qml".', ConvergenceWarning, stacklevel=3)
-    meat = long_run_covariance(gaps @ whitener.T @ best.jac / len(gaps))
-    errors, boundary = robust_errors(chart, best.x, best.jac.T @ best.jac, meat, pinned)
-    params = plain(bound.own_values(chart.to_params(best.x)))
     note = f"Hansen's J is {2 * best.cost:.1f}, on {len(orders) - 3} degrees of freedom."
-    return Estimate(
-        spec=spec,
-        data=data,
-        method="gmm",
-        params=params,
-        std_errors={name: errors[name] for name in params},
-        loglik=bound.evaluate(params),
-        boundary=boundary,
-        converged=bool(best.success),
-        notes=(note, *caveats(boundary, errors)),
-    )
+    return found.estimate(spec, bound, "gmm", gaps @ whitener.T @ best.jac / len(gaps), note)

@@ -1,4 +1,4 @@
-"""A distribution fitted to a posterior of a few parameters, to propose from.
+"""A proposal fitted, from a few hundred evaluations, to a costly posterior with one peak.
 
 Each coordinate is a skewed, stretched normal whose centre and log scale depend on the coordinates
 before it, which captures ridges and funnels. A share of wide Student-t draws bounds the ratio of
