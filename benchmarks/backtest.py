@@ -12,7 +12,7 @@ import pandas as pd
 
 import svzoo as sv
 
-QML, JUMPS = {"method": "qml"}, {"sweeps": 8}
+QML = {"method": "qml"}
 FROM_RETURNS = {
     "GARCH": "garch",
     "GJR-t": "gjr-t",
@@ -20,7 +20,8 @@ FROM_RETURNS = {
     "LogNormalSV (QML)": (sv.LogNormalSV(), QML),
     "LogNormalSV": sv.LogNormalSV(),
     "LogNormalSV, leverage": sv.LogNormalSV(leverage=True),
-    "GammaOU": (sv.GammaOU(), JUMPS),
+    "GammaOU": sv.GammaOU(),
+    "GammaOU, leverage": sv.GammaOU(leverage=True),
 }
 FROM_REALIZED = {
     "HAR": "har",
@@ -31,7 +32,7 @@ FROM_REALIZED = {
     "LogNormalSV, Student (QML)": (sv.LogNormalSV(errors="student"), QML),
 }
 DESIGN = {"start": "2008", "window": 1500, "refit_every": 504, "random_seed": 1}
-SAMPLING = {"chains": 1, "draws": 300, "tune": 300, "compute_convergence_checks": False}
+SAMPLING = {"draws": 500}
 
 
 def report(result):
@@ -39,6 +40,8 @@ def report(result):
     for loss in ("qlike", "mse", "log_score"):
         table[f"p({loss})"] = result.confidence_set(loss)["p_value"]
     print(result.forecasts.sizes["time"], "dates\n", table.round(3).to_string())
+    for (model, row), messages in result.warnings.items():
+        print(f"{model}, fitted up to row {row}: {' '.join(messages)}")
     if "value_at_risk" in result.forecasts:
         print(result.coverage().round(3).to_string())
 

@@ -88,12 +88,32 @@ def smoothness(y):
     print(f"{cost / len(values):.2f} s a point")
 
 
+def leaving_out(particles=2000, runs=20):
+    one = {"xi": 1.0, "omega2": 0.5, "lam": 0.03}
+    two = one | {"lam": [0.02, 1.0], "w": [0.5, 0.5]}
+    models = [
+        (sv.GammaOU(), one),
+        (sv.GammaOU(leverage=True), one | {"rho": -2.0}),
+        (sv.GammaOU(2), two),
+    ]
+    rng = np.random.default_rng(1)
+    for m, (spec, params) in [(1, each) for each in models] + [(78, each) for each in models[::2]]:
+        path = spec.simulate(params, 1000, m, random_seed=1)
+        y = path["returns"] if m == 1 else sv.RealizedVariance(path["realized_variance"], m)
+        bound, values = bind(spec, y), check_params(spec, params, "exact")
+        results = [timed(bound.left_out, values, particles, rng) for _ in range(runs)]
+        terms, seconds = zip(*results, strict=True)
+        noise = np.var(terms, axis=0, ddof=1).sum()
+        print(f"{spec}, m = {m}: {1e3 * min(seconds):.0f} ms a draw, summed variance {noise:.1f}")
+
+
 def main():
     y = sv.Returns.from_prices(sp500.load()["Adj Close"])[:1000]
     for particles in (1000, 5000, 10_000, 50_000):
         speed(y[: 10_000_000 // particles], particles)
     accuracy(y, 10_000)
     smoothness(y)
+    leaving_out()
     if len(sys.argv) > 1:
         print("With the crash:")
         for particles in (1000, 10_000):
