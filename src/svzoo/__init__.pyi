@@ -16,6 +16,7 @@ from .evaluation.marginal import marginal_fits
 from .evaluation.options import option_price
 from .evaluation.qml_check import check_against_qml
 from .evaluation.scores import predictive_scores
+from .evaluation.summary import summary
 from .evaluation.variance_estimates import news_impact, variance_estimates
 from .graph.kalman_series import kalman_series
 from .inference.estimate import estimate
@@ -95,5 +96,6 @@ __all__ = [
     "simulate_bivariate_ou",
     "simulate_levy_prices",
     "simulate_trades",
+    "summary",
     "variance_estimates",
 ]

@@ -72,7 +72,7 @@ def test_fit_prints_and_writes_and_overwrites_only_when_asked(svzoo, folder):
         mean
     )
     assert all(text in out for text in (f"{mean:.4g}", "'Close'", "Against QML"))
-    assert err.startswith("svzoo: warning: This fit has not converged.")
+    assert err.startswith("svzoo: warning: This fit is not yet reliable.")
 
     before = (written / "fit.nc").read_bytes()
     status, _, err = svzoo(command)
@@ -90,12 +90,25 @@ def test_fit_prints_and_writes_and_overwrites_only_when_asked(svzoo, folder):
     assert not (written / "jumps.png").exists()
 
 
+def interrupted_fit(*_, **__):
+    fit = sv.load("grid.nc")
+    fit.attrs["interrupted"] = 1
+    return fit
+
+
+def test_variants_of_a_model_get_folders_of_their_own(svzoo, folder, monkeypatch):
+    monkeypatch.setattr("svzoo.cli.fit.sample", interrupted_fit)
+    for options in ("", "--factors 2 --leverage", "--likelihood quasi"):
+        assert svzoo(f"fit prices.csv {options}")[0] == 130
+    assert {path.name for path in folder.glob("prices-*")} == {
+        *("prices-gamma-ou", "prices-gamma-ou-factors-2-leverage", "prices-gamma-ou-quasi")
+    }
+
+
 def test_an_interrupted_fit_is_saved(svzoo, folder, monkeypatch):
     def interrupted(spec, y, **options):
-        fit = sv.load("grid.nc")
-        fit.attrs["interrupted"] = 1
         seen.append(y)
-        return fit
+        return interrupted_fit()
 
     seen = []
     monkeypatch.setattr("svzoo.cli.fit.sample", interrupted)
@@ -171,6 +184,8 @@ def test_the_demo_at_a_reduced_size(svzoo, folder, monkeypatch):
     status, out, _ = svzoo("demo --quiet")
     assert status == 0
     assert "The last 250 of the 5030 daily S&P 500 returns" in out
-    assert all(text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff"))
+    assert all(
+        text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff", "weak evidence")
+    )
     assert (folder / "svzoo-demo" / "volatility.png").read_bytes().startswith(b"\x89PNG")
     assert svzoo("demo")[0] == 2

@@ -118,7 +118,7 @@ def test_a_return_spans_a_missing_price():
         (lambda: Returns([*VALUES, np.inf]), "infinite.*position 40"),
         (lambda: Returns(VALUES * 1e200), "Rescale"),
         (lambda: Returns(LEVELS), "from_prices"),
-        (lambda: Returns(1 + VALUES / 1000), "from_prices"),
+        (lambda: Returns(1 + VALUES / 1000), "gross returns"),
         (lambda: Returns(np.ones((20, 2))), "one series"),
         (lambda: Returns(pd.DataFrame({"a": VALUES, "b": VALUES})), "'a', 'b'"),
         (lambda: Returns([*VALUES, "x"]), "position 40"),
@@ -192,3 +192,16 @@ def test_netcdf_round_trip(tmp_path, index):
     back = Observed.from_dataset(xr.load_dataset(tmp_path / "y.nc", engine="h5netcdf"))
     pd.testing.assert_series_equal(back.series, rv.series, check_index_type=True)
     assert (type(back), back.m, back.units) == (RealizedVariance, 78, "percent")
+
+
+def test_gross_returns_are_told_from_a_price_near_one():
+    steps = np.random.default_rng(1).normal(0, 0.001, 300)
+    with pytest.raises(InputError, match="gross returns"):
+        Returns(np.exp(10 * steps))
+    with pytest.raises(InputError, match="like prices"):
+        Returns(np.exp(steps.cumsum()))
+
+
+def test_percent_returns_labelled_decimal_draw_a_warning():
+    with pytest.warns(DataWarning, match='units="percent"'):
+        Returns(np.random.default_rng(1).normal(size=100), units="decimal")

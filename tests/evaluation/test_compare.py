@@ -132,7 +132,11 @@ def test_bad_options(options, message):
 
 
 def test_bad_fits(scores):
-    for given, message in [([fits.grid_fit()], "dict"), ({"a": 1}, "'a' cannot")]:
+    for given, message in [
+        ([fits.grid_fit()], "dict"),
+        (fits.grid_fit(), "dict"),
+        ({"a": 1}, "'a' cannot"),
+    ]:
         with pytest.raises(sv.InputError, match=message):
             sv.compare(given)
     with pytest.raises(sv.InputError, match="one method"):

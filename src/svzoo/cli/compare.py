@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from svzoo import plots
-from svzoo.cli.output import FIT_FILE, Output, load_fit, show
+from svzoo.cli.output import FIT_FILE, Output, heading, load_fit, show_comparison
 from svzoo.cli.parser import given
 from svzoo.errors import InputError
 from svzoo.evaluation.compare import compare, scores_by_name
@@ -22,10 +22,8 @@ def run(args: argparse.Namespace) -> None:
     options["progressbar"] = not args.quiet
     scores = scores_by_name(fits, args.method, **options)
     table = compare(scores)
-    show(
-        f"Expected log predictive density by {args.method.upper()}, best first",
-        table.dropna(axis=1, how="all"),
-    )
+    heading(f"Expected log predictive density by {args.method.upper()}, best first")
+    show_comparison(table)
     if output:
         output.table(_TABLE, table.rename_axis("model"))
         if len(fits) > 1 and table["scale"].nunique() == 1:

@@ -3,17 +3,21 @@
 import argparse
 from typing import Any
 
+import xarray as xr
 from arch.data import sp500
 
 from svzoo import plots
 from svzoo.arguments import generator
-from svzoo.cli.output import Output, posterior_summary, show
+from svzoo.cli.messages import progress_to_stderr
+from svzoo.cli.output import Output, heading, show, show_comparison
 from svzoo.data.series import Returns
 from svzoo.evaluation.compare import compare
 from svzoo.evaluation.qml_check import check_against_qml
+from svzoo.evaluation.summary import summary
 from svzoo.inference.interrupts import all_or_nothing
 from svzoo.inference.quasi_ml import qml
 from svzoo.inference.sample import sample
+from svzoo.models.base import Spec
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.ou import OU
 
@@ -24,7 +28,7 @@ QUASI: dict[str, Any] = {"draws": 1000, "chains": 4, "cores": 1, "paths": 4}
 EXACT: dict[str, Any] = {"draws": 1000, "chains": 2, "tune": 500, "paths": 4}
 COMPARED_DATES = 250
 REFIT: dict[str, Any] = {"draws": 100, "chains": 2, "tune": 200}
-MOST_REFITS = 2  # beyond the first, where the importance weights demand one
+MOST_REFITS = 5  # beyond the first, where the importance weights demand one
 PARTICLES = 256
 
 _FILES = ("ou.nc", "gamma-ou.nc", "volatility.png")
@@ -43,19 +47,28 @@ def run(args: argparse.Namespace) -> None:
         "A first run also compiles the models.",
         flush=True,
     )
-    show("1. OU by quasi-maximum likelihood (QML), with sandwich errors", qml(OU(), y).summary())
+    heading("1. OU by quasi-maximum likelihood (QML), with sandwich errors")
+    show(qml(OU(), y).summary())
 
-    shared = {"random_seed": seed, "quiet": args.quiet}
-    with all_or_nothing():
-        quasi = sample(OU(), y, adjust="sandwich", **shared, **QUASI)
-        output.fit("ou.nc", quasi)
-        show("2. OU's quasi-posterior, widened for heavy tails", posterior_summary(quasi))
-        exact = sample(GammaOU(), y, **shared, **EXACT)
+    def fitted(spec: Spec, **options: Any) -> xr.DataTree:
+        with all_or_nothing(), progress_to_stderr():
+            fit = sample(spec, y, random_seed=seed, quiet=args.quiet, **options)
+        show(summary(fit))
+        return fit
+
+    heading("2. OU's quasi-posterior, widened for heavy tails")
+    quasi = fitted(OU(), adjust="sandwich", **QUASI)
+    output.fit("ou.nc", quasi)
+    heading("3. Gamma-OU's exact posterior")
+    exact = fitted(GammaOU(), **EXACT)
     output.fit("gamma-ou.nc", exact)
     output.figure("volatility.png", plots.volatility(exact))
-    show("3. Gamma-OU's exact posterior", posterior_summary(exact))
-    show("4. Gamma-OU against QML", check_against_qml(exact))
-
+    heading("4. Gamma-OU against QML")
+    show(check_against_qml(exact))
+    heading(
+        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from short, "
+        "unchecked refits to earlier ones"
+    )
     table = compare(
         {"OU": quasi, "GammaOU": exact},
         "lfo",
@@ -66,9 +79,5 @@ def run(args: argparse.Namespace) -> None:
         random_seed=seed,
         progressbar=not args.quiet,
     )
-    show(
-        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from short, "
-        "unchecked refits to earlier ones",
-        table.drop(columns="p"),
-    )
+    show_comparison(table)
     output.finish()

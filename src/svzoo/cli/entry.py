@@ -32,7 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     parser = build_parser()
     try:
-        args = parser.parse_args(argv)
+        args, unknown = parser.parse_known_args(argv)
+        if unknown:
+            name = f"svzoo {args.command or ''}".strip()
+            raise InputError(f"unrecognized arguments: {' '.join(unknown)}. See '{name} --help'.")
         if args.command is None:
             parser.print_help()
             return 0

@@ -10,14 +10,15 @@ import xarray as xr
 
 from svzoo import plots
 from svzoo.arguments import check_count
-from svzoo.cli.messages import as_flags, tell
-from svzoo.cli.models import chosen_priors, chosen_spec, command_name
-from svzoo.cli.output import FIT_FILE, Output, posterior_summary, show
+from svzoo.cli.messages import as_flags, progress_to_stderr, tell
+from svzoo.cli.models import chosen_priors, chosen_spec, folder_name
+from svzoo.cli.output import FIT_FILE, Output, heading, show
 from svzoo.cli.parser import READER_FLAGS, SAMPLER_FLAGS, given
 from svzoo.data.read import read, read_series
 from svzoo.data.series import Observed, RealizedVariance, Returns
 from svzoo.errors import InputError
 from svzoo.evaluation.qml_check import check_against_qml
+from svzoo.evaluation.summary import summary
 from svzoo.inference.fit import path_draws
 from svzoo.inference.sample import check_arguments, sample
 
@@ -34,18 +35,23 @@ def run(args: argparse.Namespace) -> None:
     keywords |= {"random_seed": args.random_seed, "quiet": args.quiet}
     check_arguments(spec, y, **keywords)
     stem = re.sub(r"(\.\w+)?(\.(gz|bz2|xz|zip))?$", "", Path(args.file).name)
-    output = Output(args.output or f"{stem}-{command_name(type(spec))}", _FILES, args.overwrite)
+    output = Output(
+        args.output or f"{stem}-{folder_name(spec, args.likelihood)}", _FILES, args.overwrite
+    )
     print(*map(as_flags, repr(y).splitlines()), sep="\n", flush=True)
 
-    fit = sample(spec, y, **keywords)
+    with progress_to_stderr():
+        fit = sample(spec, y, **keywords)
     output.fit(FIT_FILE, fit)
     if fit.attrs["interrupted"]:
         output.finish()
         raise KeyboardInterrupt
-    summary = posterior_summary(fit)
-    output.table("summary.csv", summary)
-    show(f"{spec!r}, {fit.attrs['likelihood']} likelihood", summary)
-    _unless_refused("QML check", lambda: show("Against QML", check_against_qml(fit)))
+    table = summary(fit)
+    output.table("summary.csv", table)
+    heading(f"{spec!r}, {fit.attrs['likelihood']} likelihood")
+    show(table)
+    heading("Against QML")
+    _unless_refused("QML check", lambda: show(check_against_qml(fit)))
     for name, draw in _figures(fit, keywords["priors"]).items():
         _unless_refused(name, lambda: output.figure(name, draw()))  # noqa: B023
     output.finish()

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from svzoo import plots
-from svzoo.cli.output import Output, load_fit, show
+from svzoo.cli.output import Output, heading, load_fit, show
 from svzoo.errors import InputError
 from svzoo.evaluation.forecast import forecast
 from svzoo.inference.fit import Recipe
@@ -26,7 +26,8 @@ def run(args: argparse.Namespace) -> None:
         )
     result = forecast(fit, args.horizon, random_seed=args.random_seed)
     table = _table(result)
-    show(f"{recipe.spec!r} after {len(recipe.data)} observations{unit_label(recipe.data)}", table)
+    heading(f"{recipe.spec!r} after {len(recipe.data)} observations{unit_label(recipe.data)}")
+    show(table)
     print("\nVolatility is for one period; VaR and ES are losses of the return up to the target.")
     if output:
         output.table(_TABLE, table)

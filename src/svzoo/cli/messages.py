@@ -1,5 +1,6 @@
 """Rewrites the library's messages, which name keywords, for a user who types flags."""
 
+import contextlib
 import re
 import sys
 
@@ -8,6 +9,8 @@ _PHRASES = {
     "RealizedVariance(read_series(path, column), m)": "--kind realized-variance with --m",
     "RealizedVariance(values, m)": "--kind realized-variance",
     "Returns.from_prices(prices)": "--kind prices",
+    ", or a numpy.random.Generator": "",
+    "refit=True": "svzoo.compare(..., refit=True) in Python",
     "random_seed": "--seed",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
@@ -24,6 +27,11 @@ def as_flags(message: object) -> str:
     for phrase, flag in _PHRASES.items():
         text = text.replace(phrase, flag)
     return _KEYWORD.sub(_flag, text)
+
+
+def progress_to_stderr() -> contextlib.AbstractContextManager[object]:
+    """Keep PyMC's progress bars, which it prints, out of the results."""
+    return contextlib.redirect_stdout(sys.stderr)
 
 
 def tell(kind: str, message: object) -> None:

@@ -34,6 +34,16 @@ def command_name(kind: type[Spec]) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=OU$)", "-", kind.__name__).lower()
 
 
+def folder_name(spec: Spec, likelihood: str | None) -> str:
+    """Name a fit by its model and the choices that are not defaults, so that variants coexist."""
+    parts = [command_name(type(spec))]
+    for field in dataclasses.fields(spec):
+        if (value := getattr(spec, field.name)) != field.default:
+            parts.append(field.name if value is True else f"{field.name}-{value}")
+    parts += [likelihood] if likelihood and likelihood != spec.likelihoods[0] else []
+    return "-".join(parts).replace("_", "-")
+
+
 def chosen_spec(args: argparse.Namespace) -> Spec:
     """Build the spec that ``--model`` and its flags describe."""
     catalogue = _catalogue()

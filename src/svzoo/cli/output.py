@@ -5,9 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import arviz as az
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -69,28 +67,26 @@ def load_fit(name: str) -> xr.DataTree:
     return load(path / FIT_FILE if path.is_dir() else path)
 
 
-def show(title: str, table: pd.DataFrame) -> None:
-    """Print a table under a title."""
+def heading(title: str) -> None:
+    """Print a title, before the work that it announces."""
+    print(f"\n{title}", flush=True)
+
+
+def show(table: pd.DataFrame) -> None:
+    """Print a table."""
     formats = {"r_hat": "{:.3f}".format} | dict.fromkeys(
         ("elpd", "se", "elpd_diff", "dse"), "{:.1f}".format
     )
     text = table.to_string(float_format="{:.4g}".format, formatters=formats, index_names=False)
-    print(f"\n{title}\n{text}", flush=True)
+    print(text, flush=True)
 
 
-def posterior_summary(fit: xr.DataTree) -> pd.DataFrame:
-    """Summarize the parameters that vary, leaving out paths and the samplers' own coordinates."""
-    posterior = fit["posterior"].to_dataset()
-    names = [
-        str(name)
-        for name, draws in posterior.items()
-        if set(draws.dims) <= {"chain", "draw", "factor"}
-        and not str(name).startswith("final_")
-        and np.ptp(draws.values, axis=(0, 1)).any()
-    ]
-    if not names:
-        return pd.DataFrame()
-    table = az.summary(posterior[names], ci_prob=0.9, ci_kind="eti", round_to="none")
-    table = pd.DataFrame(table).rename(columns={"eti90_lb": "5%", "eti90_ub": "95%"})
-    table["ess"] = table["ess_bulk"].round().astype("Int64")
-    return table[["mean", "sd", "5%", "95%", "ess", "r_hat"]].rename_axis("parameter")
+def show_comparison(table: pd.DataFrame) -> None:
+    """Print a result of `compare`, and say whether it separates the two best of each scale."""
+    show(table.dropna(axis=1, how="all"))
+    for _, ranked in table.groupby("scale", sort=False):
+        if len(ranked) > 1:
+            best, second = ranked.index[:2]
+            gap, error = ranked["elpd_diff"].iloc[1], ranked["dse"].iloc[1]
+            verdict = "good" if -gap > max(2 * error, 4) else "weak"
+            print(f"{best} leads {second} by {abs(gap):.1f} ± {error:.1f}: {verdict} evidence.")

@@ -63,7 +63,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="sample by NUTS, at this acceptance rate")
     add("--adjust", choices=["sandwich"], help="widen a quasi-posterior")
     add("--paths", type=int, metavar="K", help="keep the variance path of every K-th draw")
-    _common(parser, None, "FILE-MODEL, such as prices-gamma-ou")
+    _common(parser, None, "FILE-MODEL-OPTIONS, such as prices-gamma-ou-leverage")
 
 
 def _model(add: Any) -> None:

@@ -86,10 +86,18 @@ def looks_like_prices(values: np.ndarray) -> bool:
 
 def check_not_prices(series: pd.Series) -> None:
     """Refuse levels that were passed as returns."""
-    if looks_like_prices(series.to_numpy()):
+    if not looks_like_prices(values := series.to_numpy()):
+        return
+    # Unlike a price near 1, a ratio of prices does not remember the one before.
+    observed = values[~np.isnan(values)]
+    if abs(observed.mean() - 1) < 0.02 and np.mean(np.diff(observed) ** 2) > 1.5 * observed.var():
         raise InputError(
-            f"These look like prices, not returns: they lie between {series.min():g} and "
-            f"{series.max():g}, each close to the one before. Use Returns.from_prices(prices), "
-            "or RealizedVariance(values, m) for variances. If they really are returns, subtract "
-            "their mean first."
+            "These look like gross returns, as they scatter around 1. Pass their logarithms: "
+            "Returns(100 * np.log(values))."
         )
+    raise InputError(
+        f"These look like prices, not returns: they lie between {series.min():g} and "
+        f"{series.max():g}, each close to the one before. Use Returns.from_prices(prices), "
+        "or RealizedVariance(values, m) for variances. If they really are returns, subtract "
+        "their mean first."
+    )

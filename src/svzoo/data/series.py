@@ -164,6 +164,11 @@ class Returns(Observed):
         self.series = to_series(values, "returns")
         checks.check_usable(self.series, "returns")
         checks.check_not_prices(self.series)
+        if self.units == "decimal" and (typical := self.series.abs().median()) > 0.2:
+            warn(
+                f"As decimals, these returns are typically {typical:.0%} a period. If 1% is "
+                'written 1.0, pass units="percent".'
+            )
 
     @classmethod
     def from_prices(cls, prices: Any) -> Self:

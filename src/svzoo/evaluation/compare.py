@@ -43,7 +43,7 @@ def compare(
     Warns
     -----
     ReliabilityWarning
-        If the fits have different scales, some k is high, or a fit has not converged.
+        If the fits have different scales, some k is high, or a fit drew a `ConvergenceWarning`.
     """
     scores = scores_by_name(fits, method, **options)
     scales: dict[str, dict[str, xr.Dataset]] = {}
@@ -95,19 +95,19 @@ def _rank(scale: str, scores: dict[str, xr.Dataset]) -> pd.DataFrame:
     limits = np.array([[each.attrs["good_k"]] for each in scores.values()])
     unreliable = (stacked("pareto_k") > limits) & ~stacked("refitted")
     columns = {
-        "scale": scale,
-        "elpd": elpd.sum(axis=1),
-        "se": np.sqrt(common.sum() * elpd.var(axis=1, ddof=1)),
         "elpd_diff": differences.sum(axis=1),
         "dse": np.sqrt(common.sum() * differences.var(axis=1)),
         "weight": stacking_weights(elpd),
+        "elpd": elpd.sum(axis=1),
+        "se": np.sqrt(common.sum() * elpd.var(axis=1, ddof=1)),
         "p": stacked("p")[:, common].sum(axis=1),
         "high_k": unreliable[:, common].sum(axis=1),
         "refits": stacked("refitted").sum(axis=1),
         "dates": common.sum(),
+        "scale": scale,
     }
     table = pd.DataFrame(columns, list(scores)).sort_values("elpd", ascending=False, kind="stable")
-    table.insert(1, "rank", np.arange(len(table)))
+    table.insert(0, "rank", np.arange(len(table)))
     return table
 
 
@@ -135,7 +135,7 @@ def _series_of(name: str, fit: Any) -> xr.Dataset:
 
 def _check_comparable(fits: Any) -> None:
     """Refuse anything but named fits, or scores, of one series in the same units."""
-    if not isinstance(fits, Mapping) or not fits:
+    if not isinstance(fits, Mapping) or isinstance(fits, xr.DataTree | xr.Dataset) or not fits:
         raise InputError(
             'fits must be a dict of names and fits, such as {"one": fit1, "two": fit2}.'
         )

@@ -21,7 +21,8 @@ def leave_future_out(
     """Score the dates from ``start`` on, refitting at most ``most`` times after the first."""
     bound = refitter.recipe.bind()
     scores, stop = Scores.empty(len(bound.data), good_k(_DRAWS)), start
-    for row in progress(range(start, len(bound.data)), "Dates", len(bound.data) - start, shown):
+    rows, name = range(start, len(bound.data)), type(refitter.recipe.spec).__name__
+    for row in progress(rows, f"Forecasts by {name}", len(rows), shown):
         if row < stop:
             continue
         draws = Posterior.of(refitter(bound.data[:row]), _DRAWS).draws

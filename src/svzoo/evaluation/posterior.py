@@ -31,7 +31,8 @@ class Posterior(NamedTuple):
             return cls(recipe, [check_params(fit.spec, fit.params, "quasi")])
         if not isinstance(fit, xr.DataTree):
             raise InputError(
-                f"Expected a result of svzoo.sample or svzoo.qml, got {type(fit).__name__}."
+                f"Expected a result of svzoo.sample, svzoo.load or svzoo.qml, got "
+                f"{type(fit).__name__}."
             )
         recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
         if final and "paths" in fit.children:

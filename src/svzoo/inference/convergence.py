@@ -20,7 +20,9 @@ def check_convergence(fit: xr.DataTree, names: list[str]) -> None:
     diagnosis = " ".join(problems)
     fit.attrs.update(converged=int(not problems), diagnosis=diagnosis)
     if problems:
-        warnings.warn(f"This fit has not converged. {diagnosis}", ConvergenceWarning, stacklevel=3)
+        warnings.warn(
+            f"This fit is not yet reliable. {diagnosis}", ConvergenceWarning, stacklevel=3
+        )
 
 
 def _mixing_problems(draws: xr.Dataset) -> list[str]:
@@ -37,8 +39,8 @@ def _mixing_problems(draws: xr.Dataset) -> list[str]:
     elif apart := [f"{n} {r:.3f}" for n, r in rhat.items() if not r <= _MOST_RHAT]:
         problems.append(
             f"The chains disagree (R-hat above {_MOST_RHAT}: {', '.join(apart)}). Raise tune and "
-            "draws; if R-hat stays high the data do not identify the model, so use fewer "
-            "factors or tighter priors."
+            "draws; if R-hat stays high the data do not identify the model, so use a simpler "
+            "one or tighter priors."
         )
     if few := [f"{n} {size:.0f}" for n, size in ess.items() if not size >= _LEAST_ESS]:
         problems.append(

@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import json
 import math
+import os
 import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -119,6 +120,8 @@ class Recipe:
 
 def check_fit(fit: Any) -> None:
     """Refuse anything that `sample` did not make."""
+    if isinstance(fit, str | os.PathLike):
+        raise InputError(f"Expected a fit, not a name. For a saved one use svzoo.load({fit!r}).")
     if not isinstance(fit, xr.DataTree) or "spec" not in fit.attrs:
         raise InputError(
             f"Expected a fit made by svzoo.sample, got {type(fit).__name__} with no record "
