@@ -56,7 +56,7 @@ def test_new_observations_in_any_form():
         (lambda y: pd.Series([1.0], pd.to_datetime(["1999-01-04"])), "after the fit's last"),
         (lambda y: y[298:].series.tz_localize("UTC"), "time zone"),
         (lambda y: sv.RealizedVariance(y.squares, 78), "same kind"),
-        (lambda y: sv.Returns(y.values, units="decimal"), "decimal"),
+        (lambda y: sv.Returns(y.values / 100, units="decimal"), "decimal"),
         (lambda y: [np.inf], "infinite"),
     ],
 )

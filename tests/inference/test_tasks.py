@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -142,6 +144,21 @@ def test_local_processes_outlive_a_crash(here):
     assert "terminated" in run.failures["good", "crash"]
     assert "constant" in run.failures["flat", "crash"]
     assert_same_draws(run, here[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spec", ["LogNormalSV()", "OU()", "GammaOU()"])
+def test_newly_compiled_and_cached_code_give_the_same_draws(spec, tmp_path):
+    script = (
+        "import numpy as np, svzoo as sv; y = np.random.default_rng(1).standard_t(5, 200);"
+        f"fit = sv.sample(sv.{spec}, y, draws=20, tune=20, chains=1, quiet=True, random_seed=1);"
+        "print(sv.summary(fit)['mean'].tolist())"
+    )
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    new, cached = (
+        subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2)
+    )
+    assert new == cached
 
 
 def test_dask_gives_the_same_draws(here):

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from typing import Any
 
+import pytensor
 import xarray as xr
 
 from svzoo.arguments import RandomSeed, check_count, generator
@@ -18,6 +19,10 @@ from svzoo.inference.settings import check_keywords, runs_in_pymc, sampler_setti
 from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors, check_priors
 from svzoo.models.base import Spec, bind, build_model, check_spec
+
+# With fast maths, newly compiled code rounds otherwise than the same code from PyTensor's cache,
+# so a seed's draws would depend on which process had compiled it.
+_STRICT_ROUNDING = {"numba__fastmath": False}
 
 
 def sample(
@@ -80,7 +85,8 @@ def sample(
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
     model = build_model(spec, bound, checked)
-    settings = sampler_settings(bound, model, checked, chains, kwargs)
+    with pytensor.config.change_flags(**_STRICT_ROUNDING):
+        settings = sampler_settings(bound, model, checked, chains, kwargs)
     settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
     judge = settings.pop("compute_convergence_checks", True)
     store = PathStore(bound, chains, draws, interval, path_seed) if interval else None
@@ -88,7 +94,7 @@ def sample(
     callbacks += [settings["callback"]] if "callback" in settings else []
 
     stop = Interrupts()
-    with stop.watching():
+    with stop.watching(), pytensor.config.change_flags(**_STRICT_ROUNDING):
         fit = run_chains(
             model, settings, callbacks if runs_in_pymc(bound, settings) else None, stop
         )
