@@ -147,8 +147,9 @@ def test_local_processes_outlive_a_crash(here):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spec", ["LogNormalSV()", "OU()", "GammaOU()"])
+@pytest.mark.parametrize("spec", ["LogNormalSV()", "GammaOU()"])
 def test_newly_compiled_and_cached_code_give_the_same_draws(spec, tmp_path):
+    """A quasi-likelihood falls short of this, as docs/sampling.md says."""
     script = (
         "import numpy as np, svzoo as sv; y = np.random.default_rng(1).standard_t(5, 200);"
         f"fit = sv.sample(sv.{spec}, y, draws=20, tune=20, chains=1, quiet=True, random_seed=1);"

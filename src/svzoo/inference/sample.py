@@ -20,10 +20,6 @@ from svzoo.likelihoods.base import Likelihood
 from svzoo.likelihoods.priors import Priors, check_priors
 from svzoo.models.base import Spec, bind, build_model, check_spec
 
-# With fast maths, newly compiled code rounds otherwise than the same code from PyTensor's cache,
-# so a seed's draws would depend on which process had compiled it.
-_STRICT_ROUNDING = {"numba__fastmath": False}
-
 
 def sample(
     spec: Spec,
@@ -85,7 +81,10 @@ def sample(
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
     model = build_model(spec, bound, checked)
-    with pytensor.config.change_flags(**_STRICT_ROUNDING):
+    # With fast maths, newly compiled code rounds otherwise than the same code from the cache.
+    # A latent step keeps the default, as spawned workers compile it anew with that.
+    rounding = {} if bound.latent_names else {"numba__fastmath": False}
+    with pytensor.config.change_flags(**rounding):
         settings = sampler_settings(bound, model, checked, chains, kwargs)
     settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
     judge = settings.pop("compute_convergence_checks", True)
@@ -94,7 +93,7 @@ def sample(
     callbacks += [settings["callback"]] if "callback" in settings else []
 
     stop = Interrupts()
-    with stop.watching(), pytensor.config.change_flags(**_STRICT_ROUNDING):
+    with stop.watching(), pytensor.config.change_flags(**rounding):
         fit = run_chains(
             model, settings, callbacks if runs_in_pymc(bound, settings) else None, stop
         )
