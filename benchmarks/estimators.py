@@ -9,11 +9,11 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import svzoo as sv
-from svzoo.graph.jump_sampler import PARAMETRIZATIONS, JumpSampler
-from svzoo.graph.jump_start import starting_position
-from svzoo.graph.jump_step import ModelPrior
-from svzoo.kernels.jump_path import FACTOR_VALUES, OMEGA2, XI
-from svzoo.models.base import bind
+from svzoo.core.spec import bind
+from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, XI
+from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler
+from svzoo.engines.jumps.start import starting_position
+from svzoo.engines.jumps.step import ModelPrior
 
 SPEC, LENGTH = sv.GammaOU(), 2000
 TRUTH = {"xi": 1.0, "omega2": 0.7, "lam": 0.05}

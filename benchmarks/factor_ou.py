@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import svzoo as sv
-from svzoo.evaluation.covariances import covariances
-from svzoo.graph.factor_step import FactorStep
+from svzoo.engines.assets.step import FactorStep
+from svzoo.results.covariances import covariances
 
 NAMES = ["loadings", "xi", "omega2", "lam", "common_omega2", "common_lam", "common_share"]
 

@@ -13,8 +13,8 @@ from scipy import special
 from timing import best_times, timed
 
 import svzoo as sv
-from svzoo.likelihoods.results import Plan
-from svzoo.models.base import bind, check_params
+from svzoo.core.predictions import Plan
+from svzoo.core.spec import bind, check_params
 
 SPEC, PARAMS = sv.GammaOU(), {"xi": 1.4, "omega2": 1.5, "lam": 0.03}
 QUANTILES = (0.05, 0.5, 0.95)

@@ -14,8 +14,8 @@ from arviz_stats.base import array_stats
 from timing import cpu_seconds
 
 import svzoo as sv
-from svzoo.graph.jump_step import JumpStep
-from svzoo.models.base import bind
+from svzoo.core.spec import bind
+from svzoo.engines.jumps.step import JumpStep
 
 # r = 0.1, θ = 10 and λ = 0.05
 ROBERTS = {"xi": 0.2, "omega2": 0.02, "lam": 0.05}

@@ -14,7 +14,7 @@ from jump_sampler import ROBERTS
 from timing import best_times, timed
 
 import svzoo as sv
-from svzoo.graph.jump_step import JumpStep
+from svzoo.engines.jumps.step import JumpStep
 
 
 def simulated(n):

@@ -9,9 +9,9 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from timing import best_times
 
 import svzoo as sv
-from svzoo.inference.quasi_ml import bind_quasi
-from svzoo.kernels.kalman import value_and_gradient
-from svzoo.processes.arma import arma
+from svzoo.engines.kalman.arma import arma
+from svzoo.engines.kalman.kernels.kalman import value_and_gradient
+from svzoo.estimation.qml import bind_quasi
 
 # Near the Swiss franc's and the yen's estimates.
 CASES = {

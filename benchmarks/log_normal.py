@@ -14,7 +14,7 @@ import pymc as pm
 from arch.data import sp500
 
 import svzoo as sv
-from svzoo.models.base import bind
+from svzoo.core.spec import bind
 
 # R stochvol 3.2.9 on this series, measured separately on the hardware that the docs name.
 STOCHVOL = {"normal": 39.0, "student": 2.9, "leverage": 4.6}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 import svzoo as sv
-from svzoo.models.base import bind
+from svzoo.core.spec import bind
 
 SPEC, LENGTH, USUAL_LENGTH = sv.LogNormalOU(), 200_000, 3000
 

@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from svzoo.kernels.uniforms import exponential, new_stream, uniform
+from svzoo.numerics.uniforms import exponential, new_stream, uniform
 
 
 @numba.njit(fastmath=True, error_model="numpy")

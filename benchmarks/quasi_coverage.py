@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 import svzoo as sv
-from svzoo.inference.quasi_ml import bind_quasi
-from svzoo.inference.sandwich import widened
+from svzoo.estimation.qml import bind_quasi
+from svzoo.sampling.adjust import widened
 
 N = 3000
 TRUTH = {"xi": 1.0, "omega2": 0.5, "lam": 0.05}

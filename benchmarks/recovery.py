@@ -9,7 +9,7 @@ import warnings
 import pandas as pd
 
 import svzoo as sv
-from svzoo.inference.tasks import run_tasks
+from svzoo.batch.tasks import run_tasks
 
 LEVEL = {"xi": 1.0, "omega2": 0.5}
 MODELS = {

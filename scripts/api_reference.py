@@ -8,20 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import svzoo
-from svzoo.evaluation.backtest_result import Backtest
-from svzoo.inference.many import ManyFits
-from svzoo.inference.result import Estimate
-from svzoo.inference.ruiz import NormalityTest
-from svzoo.models.base import Spec
+from svzoo.batch.many import ManyFits
+from svzoo.core.spec import Spec
+from svzoo.estimation.result import Estimate
+from svzoo.estimation.ruiz import NormalityTest
+from svzoo.forecasting.backtest_result import Backtest
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 SECTIONS = {
     "data": "Data",
     "datasets": "Example data",
+    "core": "The base of all models",
     "models": "Models",
-    "graph": "PyMC distributions",
-    "inference": "Inference",
-    "evaluation": "Evaluation",
+    "simulation": "Simulators",
+    "engines": "PyMC distributions",
+    "sampling": "Sampling",
+    "batch": "Many fits",
+    "estimation": "Point estimates",
+    "storage": "Saving",
+    "results": "What a fit implies",
+    "comparison": "Comparison",
+    "forecasting": "Forecasting",
+    "pricing": "Option prices",
     "plots": "Plots",
     "errors": "Errors and warnings",
 }

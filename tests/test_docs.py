@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import svzoo as sv
-from svzoo.inference.fit import spec_classes
+from svzoo.storage.recipe import spec_classes
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("models/*.md")])

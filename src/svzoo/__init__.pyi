@@ -1,32 +1,23 @@
 from . import plots
+from .batch.many import sample_many
+from .comparison.compare import compare
+from .comparison.qml_check import check_against_qml
+from .comparison.scores import predictive_scores
+from .core.spec import Spec
 from .data.intraday.covariance import realized_covariance
 from .data.intraday.days import Intraday
 from .data.read import read, read_prices, read_series
 from .data.series import RealizedVariance, Returns
 from .datasets import example_prices
+from .engines.kalman.kalman_series import kalman_series
 from .errors import ConvergenceWarning, DataWarning, InputError, ReliabilityWarning, SvzooWarning
-from .evaluation.backtest import backtest
-from .evaluation.compare import compare
-from .evaluation.covariances import covariances
-from .evaluation.filtering import loglik_profile, particle_filter, residuals
-from .evaluation.forecast import forecast
-from .evaluation.implied import arma_form, implied_moments
-from .evaluation.jumps import jumps
-from .evaluation.marginal import marginal_fits
-from .evaluation.options import option_price
-from .evaluation.qml_check import check_against_qml
-from .evaluation.scores import predictive_scores
-from .evaluation.summary import summary
-from .evaluation.variance_estimates import news_impact, variance_estimates
-from .graph.kalman_series import kalman_series
-from .inference.estimate import estimate
-from .inference.loglik import loglik
-from .inference.many import sample_many
-from .inference.quasi_ml import qml
-from .inference.ruiz import asymptotic_errors, normality_test
-from .inference.sample import sample
-from .inference.saving import load, save
-from .models.base import Spec
+from .estimation.estimate import estimate
+from .estimation.loglik import loglik
+from .estimation.qml import qml
+from .estimation.ruiz import asymptotic_errors, normality_test
+from .forecasting.backtest import backtest
+from .forecasting.filtering import loglik_profile, particle_filter, residuals
+from .forecasting.forecast import forecast
 from .models.carma import CARMA
 from .models.factor_ou import FactorOU
 from .models.gamma_ou import GammaOU
@@ -37,8 +28,17 @@ from .models.log_normal_ou import LogNormalOU
 from .models.log_normal_sv import LogNormalSV
 from .models.long_memory import LongMemory
 from .models.ou import OU
-from .models.simulators import simulate_bivariate_ou, simulate_levy_prices, simulate_trades
 from .models.tempered_stable_ou import TemperedStableOU
+from .pricing.options import option_price
+from .results.covariances import covariances
+from .results.implied import arma_form, implied_moments
+from .results.jumps import jumps
+from .results.marginal import marginal_fits
+from .results.summary import summary
+from .results.variance_estimates import news_impact, variance_estimates
+from .sampling.sample import sample
+from .simulation.simulators import simulate_bivariate_ou, simulate_levy_prices, simulate_trades
+from .storage.saving import load, save
 
 __version__: str
 __all__ = [

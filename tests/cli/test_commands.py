@@ -13,7 +13,7 @@ from support.saved_fits import FOLDER
 import svzoo as sv
 from svzoo.cli import demo, main
 from svzoo.cli.parser import READER_FLAGS
-from svzoo.inference.fit import Recipe
+from svzoo.storage.recipe import Recipe
 
 SHORT = "--draws 20 --tune 20 --chains 2 --cores 1 --seed 1 --quiet"
 

@@ -7,12 +7,12 @@ from scipy import special, stats
 from support.sample_moments import z_score
 
 import svzoo as sv
+from svzoo.core.spec import check_params
 from svzoo.data.assets import as_asset_returns
+from svzoo.engines.assets.process import Components, joint_log_density
 from svzoo.errors import DataWarning, InputError
-from svzoo.evaluation.covariances import covariances
-from svzoo.models.base import check_params
 from svzoo.plots.assets import correlation
-from svzoo.processes.factor_returns import Components, joint_log_density
+from svzoo.results.covariances import covariances
 
 pytestmark = pytest.mark.filterwarnings("ignore::svzoo.errors.SvzooWarning")
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import svzoo as sv
-from svzoo.graph.jump_step import JumpStep
-from svzoo.models.base import bind
+from svzoo.core.spec import bind
+from svzoo.engines.jumps.step import JumpStep
 
 pytestmark = pytest.mark.filterwarnings("ignore::svzoo.errors.ConvergenceWarning")
 

@@ -12,9 +12,9 @@ from scipy import optimize, special, stats
 from support.log_normal import forward_pass, z_scores
 
 import svzoo as sv
+from svzoo.core.spec import bind
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.graph.independence import ShapedMetropolis
-from svzoo.models.base import bind
+from svzoo.mcmc.independence import ShapedMetropolis
 
 AR1, FULL = sv.LogNormalSV(), sv.LogNormalSV(errors="student", leverage=True)
 PARAMS = {"h_mean": 0.0, "phi": 0.95, "sigma_eta": 0.3}
@@ -93,7 +93,7 @@ def test_a_fit_has_paths_and_pointwise_terms_and_lines_up_with_qml(fit):
 
 
 def test_nuts_takes_over_from_a_poor_proposal(y, monkeypatch):
-    monkeypatch.setattr("svzoo.graph.independence.fit_proposal", lambda *_: (None, 0.1))
+    monkeypatch.setattr("svzoo.mcmc.independence.fit_proposal", lambda *_: (None, 0.1))
     with AR1.model(y):
         assert "step" not in bind(AR1, y).sample_defaults()
 

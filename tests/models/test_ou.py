@@ -11,14 +11,14 @@ from scipy import special, stats
 from support.real_series import SERIES
 
 import svzoo as sv
+from svzoo.core.chart import Chart
+from svzoo.engines.kalman.kernels.smoother import colour
+from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
-from svzoo.evaluation.implied import arma_form, implied_moments
-from svzoo.evaluation.variance_estimates import variance_estimates
-from svzoo.inference.quasi_ml import bind_quasi
-from svzoo.inference.sandwich import widened
-from svzoo.kernels.smoother import colour
-from svzoo.likelihoods.surface import Surface
-from svzoo.processes.chart import Chart
+from svzoo.estimation.qml import bind_quasi
+from svzoo.results.implied import arma_form, implied_moments
+from svzoo.results.variance_estimates import variance_estimates
+from svzoo.sampling.adjust import widened
 
 TRUTH = {"xi": 1.0, "omega2": 0.5, "lam": 0.05}
 Y = sv.Returns(sv.OU().simulate(TRUTH, 1000, random_seed=1)["returns"])

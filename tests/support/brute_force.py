@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from svzoo.models.base import check_params
-from svzoo.processes.ou_process import law_shape, return_mean
+from svzoo.core.spec import check_params
+from svzoo.engines.jumps.process import law_shape, return_mean
 
 
 def prior_paths(spec, params, periods, count, rng):

@@ -15,8 +15,8 @@ import nutpie
 
 import svzoo as sv
 from support.fits import QUICK, returns
-from svzoo.inference.paths import PathStore
-from svzoo.inference.tasks import run_tasks
+from svzoo.batch.tasks import run_tasks
+from svzoo.sampling.paths import PathStore
 
 JUMP = {"spec": sv.GammaOU(), "draws": 40, "tune": 10, "sweeps": 1, "chains": 3}
 GRID = {"spec": sv.LogNormalSV(), "draws": 40, "tune": 10, "chains": 3}

@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from svzoo.graph.jump_sampler import JumpSampler
-from svzoo.kernels.jump_path import BETA, MU, Series
-from svzoo.processes.gig_laws import GIGLaw, ReciprocalGammaLaw
-from svzoo.processes.levy_laws import (
+from svzoo.engines.jumps.gig_laws import GIGLaw, ReciprocalGammaLaw
+from svzoo.engines.jumps.kernels.path import BETA, MU, Series
+from svzoo.engines.jumps.levy_laws import (
     GammaLaw,
     InverseGaussianLaw,
     LevyLaw,
     TailMassLaw,
     TemperedStableLaw,
 )
+from svzoo.engines.jumps.sampler import JumpSampler
 
 LAWS = {
     "gamma": GammaLaw(),

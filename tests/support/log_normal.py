@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 from scipy import special, stats
 
-from svzoo.graph.independence import ShapedMetropolis
-from svzoo.kernels.grid_filter import DEPTHS
-from svzoo.models.base import bind, build_model
-from svzoo.processes.log_normal import Law, filtered, simulate
+from svzoo.core.spec import bind, build_model
+from svzoo.engines.log_normal.kernels.grid_filter import DEPTHS
+from svzoo.engines.log_normal.process import Law, filtered, simulate
+from svzoo.mcmc.independence import ShapedMetropolis
 
 
 def law(mean=0.0, phi=0.95, sigma=0.25, rho=0.0, df=np.inf):

@@ -14,7 +14,7 @@ import pymc as pm
 
 import svzoo as sv
 from support.fits import TRUTH, quick_fit
-from svzoo.inference.fit import Recipe
+from svzoo.storage.recipe import Recipe
 
 FOLDER = Path(__file__).parents[1] / "saved_fits"
 

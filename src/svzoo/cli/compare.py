@@ -6,8 +6,8 @@ from pathlib import Path
 from svzoo import plots
 from svzoo.cli.output import FIT_FILE, Output, heading, load_fit, show_comparison
 from svzoo.cli.parser import given
+from svzoo.comparison.compare import compare, scores_by_name
 from svzoo.errors import InputError
-from svzoo.evaluation.compare import compare, scores_by_name
 
 _TABLE, _FIGURE = "comparison.csv", "score-differences.png"
 

@@ -10,16 +10,16 @@ from svzoo import plots
 from svzoo.arguments import generator
 from svzoo.cli.messages import progress_to_stderr
 from svzoo.cli.output import Output, heading, show, show_comparison
+from svzoo.comparison.compare import compare
+from svzoo.comparison.qml_check import check_against_qml
+from svzoo.core.spec import Spec
 from svzoo.data.series import Returns
-from svzoo.evaluation.compare import compare
-from svzoo.evaluation.qml_check import check_against_qml
-from svzoo.evaluation.summary import summary
-from svzoo.inference.interrupts import all_or_nothing
-from svzoo.inference.quasi_ml import qml
-from svzoo.inference.sample import sample
-from svzoo.models.base import Spec
+from svzoo.estimation.qml import qml
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.ou import OU
+from svzoo.results.summary import summary
+from svzoo.sampling.interrupts import all_or_nothing
+from svzoo.sampling.sample import sample
 
 # Everything that decides how long the demo takes.
 RETURNS = 2000

@@ -14,13 +14,13 @@ from svzoo.cli.messages import as_flags, progress_to_stderr, tell
 from svzoo.cli.models import chosen_priors, chosen_spec, folder_name
 from svzoo.cli.output import FIT_FILE, Output, heading, show
 from svzoo.cli.parser import READER_FLAGS, SAMPLER_FLAGS, given
+from svzoo.comparison.qml_check import check_against_qml
 from svzoo.data.read import read, read_series
 from svzoo.data.series import Observed, RealizedVariance, Returns
 from svzoo.errors import InputError
-from svzoo.evaluation.qml_check import check_against_qml
-from svzoo.evaluation.summary import summary
-from svzoo.inference.fit import path_draws
-from svzoo.inference.sample import check_arguments, sample
+from svzoo.results.summary import summary
+from svzoo.sampling.sample import check_arguments, sample
+from svzoo.storage.recipe import path_draws
 
 _FILES = (
     *(FIT_FILE, "summary.csv", "volatility.png", "factors.png", "jumps.png"),

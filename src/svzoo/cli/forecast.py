@@ -8,9 +8,9 @@ import xarray as xr
 from svzoo import plots
 from svzoo.cli.output import Output, heading, load_fit, show
 from svzoo.errors import InputError
-from svzoo.evaluation.forecast import forecast
-from svzoo.inference.fit import Recipe
+from svzoo.forecasting.forecast import forecast
 from svzoo.plots.axes import unit_label
+from svzoo.storage.recipe import Recipe
 
 _TABLE, _FIGURE = "forecast.csv", "forecast.png"
 

@@ -10,9 +10,9 @@ from typing import Any
 import pymc as pm
 
 from svzoo.cli.parser import SPEC_FLAGS, given
+from svzoo.core.spec import Spec
 from svzoo.errors import InputError
-from svzoo.inference.fit import spec_classes
-from svzoo.models.base import Spec
+from svzoo.storage.recipe import spec_classes
 
 # These fit several series at once, and the command line reads one.
 _LIBRARY_ONLY = {"FactorOU"}

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from svzoo.errors import InputError
-from svzoo.inference.netcdf import replacing
-from svzoo.inference.saving import as_path, load, save
+from svzoo.storage.netcdf import replacing
+from svzoo.storage.saving import as_path, load, save
 
 FIT_FILE = "fit.nc"
 _DPI = 130

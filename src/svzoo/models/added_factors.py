@@ -10,16 +10,16 @@ import pymc as pm
 import xarray as xr
 
 from svzoo.arguments import check_count
-from svzoo.likelihoods.squares import Dynamics
+from svzoo.core.parameter import Parameter
+from svzoo.core.prices import simulate_prices
+from svzoo.engines.jumps.levy_laws import GammaLaw
+from svzoo.engines.jumps.process import simulate_factors
+from svzoo.engines.kalman.autocovariance import joined
+from svzoo.engines.kalman.squares import Dynamics
+from svzoo.engines.kalman.variance_moments import Mixture
 from svzoo.models.ou import Superposition, split_fastest
 from svzoo.models.second_order import SecondOrderSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.autocovariance import joined
-from svzoo.processes.levy_laws import GammaLaw
-from svzoo.processes.ou_process import simulate_factors
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.prices import simulate_prices
-from svzoo.processes.variance_moments import Mixture
+from svzoo.numerics.arrays import Params
 
 # Shares that the likelihood cannot tell from 0 and 1, even of the huge ω² of a very fast factor.
 _NONE, _ALL = 1e-30, 1 - 1e-15

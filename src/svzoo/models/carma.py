@@ -7,13 +7,13 @@ from typing import ClassVar, override
 import numpy as np
 import pymc as pm
 
-from svzoo.likelihoods.squares import Dynamics
+from svzoo.core.parameter import Parameter
+from svzoo.engines.kalman.carma import carma_mixture, matching_ratio, simulate_carma
+from svzoo.engines.kalman.squares import Dynamics
+from svzoo.engines.kalman.variance_moments import Mixture
 from svzoo.models.added_factors import ComponentSpec
 from svzoo.models.ou import Superposition
-from svzoo.processes.arrays import Params
-from svzoo.processes.carma import carma_mixture, matching_ratio, simulate_carma
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.variance_moments import Mixture
+from svzoo.numerics.arrays import Params
 
 _PARAMETERS = (
     Parameter(

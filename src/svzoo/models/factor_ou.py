@@ -8,16 +8,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from svzoo.core import vocabulary
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.parameter import Parameter
+from svzoo.core.spec import Spec
 from svzoo.data.assets import as_asset_returns
 from svzoo.data.series import Observed
+from svzoo.engines.assets.likelihood import FactorLikelihood
+from svzoo.engines.assets.process import simulate_assets
 from svzoo.errors import InputError
-from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.factor import FactorLikelihood
-from svzoo.models import vocabulary
-from svzoo.models.base import Spec
-from svzoo.processes.arrays import Params, Tensor
-from svzoo.processes.factor_returns import simulate_assets
-from svzoo.processes.parameters import Parameter
+from svzoo.numerics.arrays import Params, Tensor
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import override
 
 import pymc as pm
 
+from svzoo.core import vocabulary
+from svzoo.core.parameter import Parameter
+from svzoo.engines.jumps.gig_laws import GIGLaw, ReciprocalGammaLaw
+from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.errors import InputError
-from svzoo.models import vocabulary
 from svzoo.models.jump_driven import TruncatedSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.gig_laws import GIGLaw, ReciprocalGammaLaw
-from svzoo.processes.levy_laws import LevyLaw
-from svzoo.processes.parameters import Parameter
+from svzoo.numerics.arrays import Params
 
 _NAMED_ORDERS = ("positive_hyperbolic", "reciprocal_gamma")
 

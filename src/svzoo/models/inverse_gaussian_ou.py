@@ -3,9 +3,9 @@
 import dataclasses
 from typing import override
 
+from svzoo.engines.jumps.levy_laws import InverseGaussianLaw, LevyLaw
 from svzoo.models.jump_driven import TruncatedSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.levy_laws import InverseGaussianLaw, LevyLaw
+from svzoo.numerics.arrays import Params
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,17 +11,17 @@ import pymc as pm
 import xarray as xr
 
 from svzoo.arguments import check_count
+from svzoo.core import vocabulary
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.parameter import Parameter
+from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
+from svzoo.engines.jumps.levy_laws import LevyLaw
+from svzoo.engines.jumps.likelihood import JumpLikelihood
+from svzoo.engines.jumps.process import simulate_returns
 from svzoo.errors import InputError
-from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.jumps import JumpLikelihood
-from svzoo.models import vocabulary
-from svzoo.models.base import Spec
 from svzoo.models.ou import OU
-from svzoo.processes.arrays import Params, Tensor, namespace
-from svzoo.processes.levy_laws import LevyLaw
-from svzoo.processes.ou_process import simulate_returns
-from svzoo.processes.parameters import Parameter
+from svzoo.numerics.arrays import Params, Tensor, namespace
 
 
 @dataclasses.dataclass(frozen=True)

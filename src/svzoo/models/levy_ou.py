@@ -6,8 +6,8 @@ from typing import override
 
 import numpy as np
 
+from svzoo.engines.jumps.levy_laws import LevyLaw, TailMassLaw
 from svzoo.models.jump_driven import TruncatedSpec
-from svzoo.processes.levy_laws import LevyLaw, TailMassLaw
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
+from svzoo.core import vocabulary
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.parameter import Parameter
+from svzoo.core.prices import simulate_prices
 from svzoo.data.series import Observed
-from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.grid import GridLikelihood
-from svzoo.likelihoods.squares import Dynamics
-from svzoo.models import vocabulary
+from svzoo.engines.kalman.autocovariance import along_first, joined
+from svzoo.engines.kalman.squares import Dynamics
+from svzoo.engines.kalman.variance_moments import Mixture
+from svzoo.engines.log_normal import process as log_normal
+from svzoo.engines.log_normal.likelihood import GridLikelihood
 from svzoo.models.second_order import SecondOrderSpec
-from svzoo.processes import log_normal
-from svzoo.processes.arrays import Params, namespace
-from svzoo.processes.autocovariance import along_first, joined
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.prices import simulate_prices
-from svzoo.processes.variance_moments import Mixture
+from svzoo.numerics.arrays import Params, namespace
 
 # The first terms of the Poisson sum get a state each; the rest share one, at their mean rate.
 _SEPARATE, _TERMS = 9, 64

@@ -9,15 +9,15 @@ import pymc as pm
 import xarray as xr
 
 from svzoo.arguments import RandomSeed, check_choice
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.parameter import Parameter
+from svzoo.core.simulation import simulation_dataset
+from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
-from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.grid import GridLikelihood
-from svzoo.likelihoods.log_squares import LogSquaresLikelihood
-from svzoo.models.base import Spec
-from svzoo.processes import log_normal
-from svzoo.processes.arrays import Params, Tensor, namespace
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.simulation import simulation_dataset
+from svzoo.engines.kalman.log_squares import LogSquaresLikelihood
+from svzoo.engines.log_normal import process as log_normal
+from svzoo.engines.log_normal.likelihood import GridLikelihood
+from svzoo.numerics.arrays import Params, Tensor, namespace
 
 
 def _stretched_beta(alpha: Tensor, beta: Tensor, size: Tensor) -> Tensor:

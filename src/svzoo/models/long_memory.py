@@ -6,14 +6,14 @@ from typing import ClassVar, override
 import numpy as np
 import pymc as pm
 
-from svzoo.likelihoods.squares import Dynamics
+from svzoo.core.parameter import Parameter
+from svzoo.engines.jumps.levy_laws import GammaLaw
+from svzoo.engines.jumps.process import simulate_factors
+from svzoo.engines.kalman.long_memory import ALPHA_RANGE, gamma_mixture
+from svzoo.engines.kalman.squares import Dynamics
+from svzoo.engines.kalman.variance_moments import Mixture
 from svzoo.models.added_factors import ComponentSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.levy_laws import GammaLaw
-from svzoo.processes.long_memory import ALPHA_RANGE, gamma_mixture
-from svzoo.processes.ou_process import simulate_factors
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.variance_moments import Mixture
+from svzoo.numerics.arrays import Params
 
 ALPHA = Parameter(
     "alpha",

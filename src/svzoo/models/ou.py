@@ -7,12 +7,12 @@ from typing import override
 import numpy as np
 
 from svzoo.arguments import check_count
-from svzoo.likelihoods.squares import Dynamics
-from svzoo.models import vocabulary
+from svzoo.core import vocabulary
+from svzoo.core.parameter import Parameter
+from svzoo.engines.kalman.squares import Dynamics
+from svzoo.engines.kalman.variance_moments import Mixture
 from svzoo.models.second_order import SecondOrderSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.variance_moments import Mixture
+from svzoo.numerics.arrays import Params
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,16 +7,16 @@ from typing import Any, override
 import numpy as np
 import xarray as xr
 
+from svzoo.core import vocabulary
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.parameter import Parameter
+from svzoo.core.prices import simulate_prices
+from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
-from svzoo.likelihoods.base import Likelihood
-from svzoo.likelihoods.squares import Dynamics, SquaresLikelihood
-from svzoo.models import vocabulary
-from svzoo.models.base import Spec
-from svzoo.processes.arrays import Params
-from svzoo.processes.levy_laws import GammaLaw
-from svzoo.processes.ou_process import simulate_factors
-from svzoo.processes.parameters import Parameter
-from svzoo.processes.prices import simulate_prices
+from svzoo.engines.jumps.levy_laws import GammaLaw
+from svzoo.engines.jumps.process import simulate_factors
+from svzoo.engines.kalman.squares import Dynamics, SquaresLikelihood
+from svzoo.numerics.arrays import Params
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

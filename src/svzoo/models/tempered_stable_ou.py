@@ -5,10 +5,10 @@ from typing import override
 
 import pymc as pm
 
+from svzoo.core.parameter import Parameter
+from svzoo.engines.jumps.levy_laws import LevyLaw, TemperedStableLaw
 from svzoo.models.jump_driven import TruncatedSpec
-from svzoo.processes.arrays import Params
-from svzoo.processes.levy_laws import LevyLaw, TemperedStableLaw
-from svzoo.processes.parameters import Parameter
+from svzoo.numerics.arrays import Params
 
 STABILITY = Parameter(
     "stability", "stable index", lambda *_: pm.Beta.dist(2.0, 2.0), lower=0.0, upper=1.0

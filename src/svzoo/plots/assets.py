@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from svzoo.errors import InputError
-from svzoo.evaluation.covariances import covariances
-from svzoo.inference.fit import Recipe
 from svzoo.plots.axes import axes, band, band_quantiles, data_axis, plain
+from svzoo.results.covariances import covariances
+from svzoo.storage.recipe import Recipe
 
 
 def correlation(

@@ -11,11 +11,11 @@ from scipy import stats
 
 from svzoo.arguments import check_count
 from svzoo.errors import InputError
-from svzoo.evaluation import filtering
-from svzoo.evaluation.fitted import fitted_series
-from svzoo.evaluation.implied import implied_moments
-from svzoo.inference.result import Estimate
+from svzoo.estimation.result import Estimate
+from svzoo.forecasting import filtering
 from svzoo.plots.axes import DATA_COLOUR, axes, band, band_quantiles, panels, time_axis, titled
+from svzoo.results.fitted import fitted_series
+from svzoo.results.implied import implied_moments
 
 _RESIDUAL_LAGS = 30
 

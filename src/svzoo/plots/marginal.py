@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from svzoo.data.series import Returns
-from svzoo.evaluation.marginal import aggregated, fitted_law, marginal_fits
 from svzoo.plots.axes import panels, titled, unit_label
+from svzoo.results.marginal import aggregated, fitted_law, marginal_fits
 
 _NAMES = {"normal": "Normal", "student": "Student-t", "normal_inverse_gaussian": "NIG"}
 

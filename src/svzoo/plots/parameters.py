@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy import special, stats
 
-from svzoo.evaluation.qml_check import LIMIT, check_against_qml
-from svzoo.inference.fit import Recipe
-from svzoo.likelihoods.priors import Priors
-from svzoo.models.base import build_model
+from svzoo.comparison.qml_check import LIMIT, check_against_qml
+from svzoo.core.parameter import Parameter
+from svzoo.core.priors import Priors
+from svzoo.core.spec import build_model
 from svzoo.plots.axes import panels, plain
-from svzoo.processes.parameters import Parameter
+from svzoo.storage.recipe import Recipe
 
 _PRIOR_DRAWS = 8000
 # A panel often shows only the prior's tail, where its draws are sparse.

@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from svzoo.arguments import check_choice
+from svzoo.comparison.compare import scores_by_name
 from svzoo.errors import InputError
-from svzoo.evaluation import variance_estimates
-from svzoo.evaluation.compare import scores_by_name
-from svzoo.evaluation.fitted import fitted_series
-from svzoo.inference.result import Estimate
+from svzoo.estimation.result import Estimate
 from svzoo.plots.axes import DATA_COLOUR, axes, plain, time_axis, titled, unit_label
+from svzoo.results import variance_estimates
+from svzoo.results.fitted import fitted_series
 
 _FAN_LEVELS = (0.95, 0.8, 0.5)
 # The label of each quantity that a forecast draws, and the power of the returns' units in it.

@@ -8,12 +8,9 @@ from matplotlib.axes import Axes
 
 from svzoo.arguments import check_choice
 from svzoo.data.series import Observed
+from svzoo.engines.kalman.likelihood import NOISE
 from svzoo.errors import InputError
-from svzoo.evaluation import jumps as jump_table
-from svzoo.evaluation.variance_estimates import TOTAL, variance_estimates
-from svzoo.inference.fit import Recipe, path_draws, thinned
-from svzoo.inference.result import Estimate
-from svzoo.likelihoods.quasi import NOISE
+from svzoo.estimation.result import Estimate
 from svzoo.plots.axes import (
     DATA_COLOUR,
     axes,
@@ -24,6 +21,9 @@ from svzoo.plots.axes import (
     titled,
     unit_label,
 )
+from svzoo.results import jumps as jump_table
+from svzoo.results.variance_estimates import TOTAL, variance_estimates
+from svzoo.storage.recipe import Recipe, path_draws, thinned
 
 # Enough for the quantiles of a band, and quick to sort.
 _MOST_DRAWS = 1000

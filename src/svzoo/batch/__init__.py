@@ -1,0 +1,1 @@
+"""Many fits: executors, and resuming from a folder."""

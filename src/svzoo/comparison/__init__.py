@@ -1,0 +1,1 @@
+"""Ranking and checking fits: LOO, WAIC, LFO and the QML check."""

@@ -1,0 +1,41 @@
+"""One-step-ahead scores, with few refits (Bürkner, Gabry and Vehtari 2020).
+
+A fit of the past is carried forwards by importance weights, until they become unreliable.
+"""
+
+import numpy as np
+
+from svzoo.core.predictions import Plan
+from svzoo.numerics.importance import Scores, good_k, log_sum_exp, smoothed_weights
+from svzoo.progress import progress
+from svzoo.results.posterior import Posterior, Refitter
+
+_DRAWS, _PARTICLES = 400, 1000
+# k can look fine after the weights have collapsed, so the effective share is watched too.
+_LEAST_EFFECTIVE = 0.05
+
+
+def leave_future_out(
+    refitter: Refitter, start: int, particles: int | None, most: int | None, shown: bool
+) -> Scores:
+    """Score the dates from ``start`` on, refitting at most ``most`` times after the first."""
+    bound = refitter.recipe.bind()
+    scores, stop = Scores.empty(len(bound.data), good_k(_DRAWS)), start
+    rows, name = range(start, len(bound.data)), type(refitter.recipe.spec).__name__
+    for row in progress(rows, f"Forecasts by {name}", len(rows), shown):
+        if row < stop:
+            continue
+        draws = Posterior.of(refitter(bound.data[:row]), _DRAWS).draws
+        plan = Plan(row, particles or _PARTICLES)
+        steps = [bound.one_step(params, plan, refitter.rng) for params in draws]
+        terms, densities = np.transpose(steps, (1, 2, 0))
+        # A date is weighted by the dates before it only.
+        weights, k = smoothed_weights(np.cumsum(terms, axis=0) - terms)
+        k[1 / np.exp(2 * weights).sum(axis=1) < _LEAST_EFFECTIVE * len(draws)] = np.inf
+        scores = scores._replace(good_k=good_k(len(draws)))
+        demands = np.flatnonzero(k > scores.good_k)
+        allowed = most is None or scores.refitted.sum() < most
+        stop = row + (demands[0] if demands.size and allowed else k.size)
+        scores.elpd[row:], scores.pareto_k[row:] = log_sum_exp(weights + densities), k
+        scores.refitted[row] = True
+    return scores

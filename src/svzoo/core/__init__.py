@@ -1,0 +1,1 @@
+"""What every model family shares: specs, parameters, priors, likelihoods and observations."""

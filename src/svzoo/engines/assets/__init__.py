@@ -1,0 +1,1 @@
+"""Several assets with a common factor, built from the jump engine's samplers."""

@@ -1,0 +1,110 @@
+"""The latent jumps of one series, in one Markov chain."""
+
+import numpy as np
+
+from svzoo.engines.jumps.kernels.carry import LARGEST_RATE_CHANGE, MOST_JUMPS_A_PERIOD, carry
+from svzoo.engines.jumps.kernels.pairs import Sorted
+from svzoo.engines.jumps.kernels.path import (
+    FACTOR_VALUES,
+    Process,
+    Series,
+    State,
+    add_factor,
+    describe_row,
+    trace_path,
+)
+from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort, largest_row, sweep
+from svzoo.errors import InputError
+from svzoo.numerics.uniforms import new_stream
+
+
+class JumpChain:
+    """Ragged jumps with their workspace. They start as a draw from the prior."""
+
+    state: State
+    _spare: State
+    _waiting: Sorted
+
+    def __init__(self, series: Series, process: Process, rng: np.random.Generator) -> None:
+        self.process, self.stream = process, new_stream(rng)
+        self.periods, self.factors = series.target.size, (process.values.size - FACTOR_VALUES) // 3
+        #: Proposals and acceptances of each kind of jump move.
+        self.tally = np.zeros((len(JUMP_MOVES), 2))
+        rows = [describe_row(process, i, self.periods) for i in range(2 * self.factors)]
+        expected = [row.rate * row.span for row in rows]
+        if max(expected) > MOST_JUMPS_A_PERIOD * (self.periods + 1000):
+            raise InputError(
+                f"The priors imply about {max(expected):.1e} jumps, too many to sample: omega2 is "
+                "tiny beside xi², or lam is huge. Check that they are in the series' own units."
+            )
+        counts = rng.poisson(expected)
+        self._allocate(_room_for(int(counts.max())))
+        self.state.counts[:] = counts
+        for index, (row, count) in enumerate(zip(rows, counts, strict=True)):
+            self.state.times[index, :count] = row.span * rng.random(count)
+            self.state.marks[index, :count] = rng.standard_exponential(count)
+        self.condition_on(series)
+
+    def condition_on(self, series: Series) -> None:
+        """Replace the observations, keeping the jumps."""
+        self.series = series
+        self.log_likelihood = trace_path(self.process, series, self.state)
+
+    def sweep(self, effort: Effort) -> None:
+        """Move the jumps at fixed parameters."""
+        self._make_room()
+        self.log_likelihood = sweep(
+            effort, self.process, self.series, self.state, self._waiting, self.stream, self.tally
+        )
+
+    def propose(self, scheme: int, process: Process) -> float:
+        """Carry the jumps to other values; return the log acceptance ratio, less the prior's."""
+        log_odds, log_likelihood = carry(
+            scheme, self.process, process, self.series, self.state, self._spare, self.stream
+        )
+        self._proposed = process, log_likelihood
+        return log_odds + log_likelihood - self.log_likelihood
+
+    def accept(self) -> None:
+        """Move to the last proposal."""
+        self.process, self.log_likelihood = self._proposed
+        self.state, self._spare = self._spare, self.state
+        if LARGEST_RATE_CHANGE * max(self.state.counts.tolist()) + 100 > self._waiting.times.size:
+            self._make_room()
+
+    def paths(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return variance and jump mass, as (period, factor), and the last spot variance."""
+        variance, mass = np.zeros((2, self.factors, self.periods))
+        # The spare's arrays take the by-products, so the chain's own stay as they are.
+        view = self.state._replace(residual=self._spare.residual)
+        final = [add_factor(self.process, view, j, variance[j]) for j in range(self.factors)]
+        for factor in range(self.factors):
+            held = slice(self.state.counts[factor])
+            sizes = self.process.table.at(self.state.marks[factor, held])
+            periods = self.state.times[factor, held].astype(np.intp)
+            mass[factor] = np.bincount(periods, sizes, self.periods)
+        scale = describe_row(self.process, 0, self.periods).scale
+        return variance.T, scale * mass.T, np.array(final)
+
+    def _allocate(self, room: int) -> None:
+        self.state, self._spare = self._blank_state(room), self._blank_state(room)
+        self._waiting = Sorted(
+            np.zeros(room), np.zeros(room), np.zeros(room + self.periods, np.int64)
+        )
+
+    def _blank_state(self, room: int) -> State:
+        times, marks = np.zeros((2, 2 * self.factors, room))
+        variance, residual, scratch = np.zeros((3, self.periods))
+        return State(times, marks, np.zeros(len(times), np.int64), variance, residual, scratch)
+
+    def _make_room(self) -> None:
+        old, needed = self.state, _room_for(largest_row(self.process, self.state))
+        if needed > (room := old.times.shape[1]):
+            self._allocate(2 * needed)
+            self.state.times[:, :room], self.state.marks[:, :room] = old.times, old.marks
+            self.state.counts[:] = old.counts
+            self.condition_on(self.series)
+
+
+def _room_for(jumps: float) -> int:
+    return 100 + int((LARGEST_RATE_CHANGE + 1) * jumps)

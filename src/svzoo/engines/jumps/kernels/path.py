@@ -1,0 +1,173 @@
+"""The variance path that a set of jumps makes, and the likelihood of a series along it.
+
+A period's log-likelihood is −(power/2) (log v + r²/v) + β r − β² v / 2, up to a constant.
+For returns, power is 1 and r is the return less μ and the leverage term. For realized
+variance, power is M and r is its square root.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from svzoo.engines.jumps.kernels.sizes import JumpTable, size_at
+from svzoo.numerics.jit import VECTORIZE, kernel, piece
+
+# Jumps older than this many decay times are replaced by their mean, which is e⁻²⁰ of ξ.
+HISTORY = 20.0
+
+# Positions in `Process.values`; lam, w and rho follow in turn, one value a factor.
+XI, OMEGA2, MU, BETA, SHAPE, FACTOR_VALUES = range(6)
+
+
+class Process(NamedTuple):
+    """Parameter values, in units where the series has variance 1, and their jump law."""
+
+    values: np.ndarray
+    table: JumpTable
+
+
+class Series(NamedTuple):
+    """The observations; a missing one has target 0 and presence 0."""
+
+    target: np.ndarray
+    presence: np.ndarray
+    power: float
+    #: A known variance that is added to each period's; empty if there is none.
+    offset: np.ndarray = np.empty(0)
+
+
+class State(NamedTuple):
+    """The jumps, and the path that they make.
+
+    With J factors, row j holds factor j's jumps at times in [0, n), and row J + j those from
+    before the sample, with their age in decay times in place of a time.
+    """
+
+    times: np.ndarray
+    marks: np.ndarray
+    counts: np.ndarray
+    variance: np.ndarray
+    residual: np.ndarray
+    scratch: np.ndarray
+
+
+class Row(NamedTuple):
+    """What the parameters imply for one row of a `State`."""
+
+    factor: int
+    is_history: bool
+    lam: float
+    rho: float
+    mean: float  #: of the factor's spot variance
+    scale: float  #: of its jumps
+    span: float  #: the length of the row's time axis
+    rate: float  #: jumps in a unit of that axis
+
+
+@kernel(_nrt=False, forceinline=True)
+def describe_row(process: Process, row: int, periods: int) -> Row:
+    """Work out a row's decay, scale and rate."""
+    values = process.values
+    factors = (values.size - FACTOR_VALUES) // 3
+    is_history = row >= factors
+    factor = row - factors if is_history else row
+    lam = values[FACTOR_VALUES + factor]
+    mean = values[FACTOR_VALUES + factors + factor] * values[XI]
+    rho = values[FACTOR_VALUES + 2 * factors + factor]
+    scale = values[OMEGA2] / values[XI]
+    rate = mean / scale * process.table.mass
+    if is_history:
+        return Row(factor, True, lam, 0.0, mean, scale, HISTORY, rate)
+    return Row(factor, False, lam, rho, mean, scale, float(periods), rate * lam)
+
+
+@piece(forceinline=True, fastmath={"contract"})
+def quick_exp(x: float) -> float:
+    """Compute exp(x) to 1e-15, by its series where that is quicker than the library call."""
+    if abs(x) > 0.125:
+        return math.exp(x)
+    square = x * x
+    high = 1 / 24 + x / 120 + square * (1 / 720 + x / 5040 + square * (1 / 40320 + x / 362880))
+    return 1 + x + square * (1 / 2 + x / 6 + square * high)
+
+
+@piece(forceinline=True)
+def _starting_level(process: Process, state: State, row: Row) -> float:
+    """Sum what is left, at time 0, of a factor's jumps from before the sample."""
+    past, sizes = row.factor + state.counts.size // 2, 0.0
+    for i in range(state.counts[past]):
+        sizes += size_at(process.table, state.marks[past, i])[0] * math.exp(-state.times[past, i])
+    return row.scale * sizes + row.mean * (1 - process.table.floor) * math.exp(-HISTORY)
+
+
+@kernel(_nrt=False, fastmath={"contract", "arcp"})
+def add_factor(process: Process, state: State, factor: int, variance: np.ndarray) -> float:
+    """Add a factor's integrated variance to ``variance``, and its leverage to the residuals.
+
+    Returns its spot variance at the end of the series.
+    """
+    periods, table, arrivals = variance.size, process.table, state.scratch
+    row = describe_row(process, factor, periods)
+    floor, level = row.mean * table.floor, _starting_level(process, state, row)
+    compensation = row.rho * row.lam * (row.mean - floor)
+    for period in range(periods):
+        arrivals[period] = 0.0
+        state.residual[period] += compensation
+    for i in range(state.counts[factor]):
+        time, size = state.times[factor, i], row.scale * size_at(table, state.marks[factor, i])[0]
+        period = int(time)
+        left = size * quick_exp(row.lam * (time - period - 1))
+        arrivals[period] += left
+        variance[period] += (size - left) / row.lam
+        state.residual[period] -= row.rho * size
+    persistence, average = math.exp(-row.lam), -math.expm1(-row.lam) / row.lam
+    # Two periods a step, as the chain of dependent operations is what takes the time.
+    for pair in range(periods // 2):
+        first, second = arrivals[2 * pair], arrivals[2 * pair + 1]
+        variance[2 * pair] += floor + average * level
+        variance[2 * pair + 1] += floor + average * (persistence * level + first)
+        level = persistence**2 * level + (persistence * first + second)
+    if periods % 2:
+        variance[-1] += floor + average * level
+        level = persistence * level + arrivals[-1]
+    return level + floor
+
+
+@kernel(_nrt=False)
+def trace_path(process: Process, series: Series, state: State) -> float:
+    """Rebuild the variances and residuals from the jumps, and return the log-likelihood."""
+    mu = process.values[MU]
+    for period in range(series.target.size):
+        state.variance[period] = series.offset[period] if series.offset.size else 0.0
+        state.residual[period] = series.target[period] - mu
+    for factor in range(state.counts.size // 2):
+        add_factor(process, state, factor, state.variance)
+    total = 0.0
+    for start in range(0, series.target.size, 256):
+        run = slice(start, start + 256)
+        total += _run_log_likelihood(
+            state.variance[run],
+            state.residual[run],
+            series.presence[run],
+            series.power,
+            process.values[BETA],
+        )
+    return total
+
+
+@piece(fastmath=VECTORIZE)
+def _run_log_likelihood(
+    variance: np.ndarray, residual: np.ndarray, presence: np.ndarray, power: float, beta: float
+) -> float:
+    product, squares, premium = 1.0, 0.0, 0.0
+    for i in range(variance.size):
+        product *= presence[i] * variance[i] + (1 - presence[i])
+        squares += presence[i] * residual[i] ** 2 / variance[i]
+        premium += presence[i] * (residual[i] - 0.5 * beta * variance[i])
+    log_product = math.log(product)
+    if not 1e-250 < product < 1e250:
+        log_product = 0.0
+        for i in range(variance.size):
+            log_product += presence[i] * math.log(variance[i])
+    return beta * premium - 0.5 * power * (log_product + squares)

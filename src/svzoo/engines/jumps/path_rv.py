@@ -1,0 +1,160 @@
+"""The path of a jump-driven variance as a PyMC random variable of fixed length."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, override
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    register_funcify_and_cache_key,
+)
+from pytensor.raise_op import Assert
+
+from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, SHAPE, XI, Series
+from svzoo.engines.jumps.levy_laws import LevyLaw
+from svzoo.engines.jumps.process import simulate_factors
+from svzoo.errors import InputError
+from svzoo.numerics.arrays import Params, Tensor, namespace
+
+
+class Path(NamedTuple):
+    """What a fit keeps of the jumps, in the user's units."""
+
+    factor_variance: Tensor  #: (time, factor): integrated over each period
+    jump_size: Tensor  #: (time, factor): the sum of each period's jumps
+    final_variance: Tensor  #: (factor,): spot variance at the end of the series
+    floor: Tensor  #: the share of ξ that comes as drift, from jumps below the cut-off
+
+    def flat(self) -> np.ndarray:
+        """Join the parts into the value of the random variable."""
+        return np.concatenate([np.ravel(part) for part in self])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class JumpProblem:
+    """Everything about a jump model that is not a parameter.
+
+    The kernels work in units where the series has variance 1; ``level`` converts.
+    """
+
+    law: LevyLaw
+    factors: int
+    level: float
+    series: Series
+    parametrization: str
+    sweeps: int | None
+
+    @property
+    def periods(self) -> int:
+        """The length of the series."""
+        return self.series.target.size
+
+    @property
+    def path_size(self) -> int:
+        """The length of a flat `Path`."""
+        return (2 * self.periods + 1) * self.factors + 1
+
+    def pack(self, params: Params) -> Tensor:
+        """Lay parameters out as `Process.values`."""
+        xp = namespace(*params.values())
+        # As an input and not a constant, the level lets other series reuse compiled code.
+        level = self.level if xp is np else pytensor.shared(np.float64(self.level), name="level")
+        sd = xp.sqrt(level)
+        shared = [
+            params["xi"] / level,
+            params["omega2"] / level**2,
+            params.get("mu", 0.0) / sd,
+            params.get("beta", 0.0) * sd,
+            self.law.shape(params),
+        ]
+        rho = params.get("rho", np.zeros(self.factors)) * sd
+        return xp.concatenate([xp.stack(shared), params["lam"], params["w"], rho])
+
+    def split(self, flat: Tensor) -> Path:
+        """Undo `Path.flat`."""
+        shape, size = (self.periods, self.factors), self.periods * self.factors
+        variance, jumps = flat[:size].reshape(shape), flat[size : 2 * size].reshape(shape)
+        return Path(variance, jumps, flat[2 * size : -1], flat[-1])
+
+
+class DrawPath(Op):
+    """Maps (`Process.values`, a seed) to a path simulated from the real process."""
+
+    __props__ = ("problem",)
+
+    def __init__(self, problem: JumpProblem) -> None:
+        self.problem = problem
+
+    @override
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(inputs), [pt.dvector(shape=(self.problem.path_size,))])
+
+    @override
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
+        (values, seed), problem = inputs, self.problem
+        if np.isnan(values).any():
+            raise InputError(
+                "A draw from the priors lies outside the model's parameter space, so it cannot "
+                "be simulated. Truncate the priors to valid values with pm.Truncated.dist."
+            )
+        lam, w, _ = values[FACTOR_VALUES:].reshape(3, -1)
+        params = {"xi": values[XI], "omega2": values[OMEGA2], "lam": lam, "w": w}
+        rng = np.random.default_rng(int(seed))
+        path = simulate_factors(problem.law, params, problem.periods, 1, rng, values[SHAPE])
+        variance, spot, jumps = (problem.level * part[:, 0] for part in path)
+        outputs[0][0] = Path(
+            variance, jumps, spot[-1], problem.law.table(values[SHAPE]).floor
+        ).flat()
+
+
+class JumpPathRV(SymbolicRandomVariable):
+    """A flat `Path`. It can be simulated, but has no density, as it hides the jumps' times."""
+
+    inline_logprob = False
+    extended_signature = "[rng],(k)->[rng],(n)"
+    _print_name = ("JumpPath", "\\operatorname{JumpPath}")
+
+    def __init__(self, *args: Any, problem: JumpProblem, **kwargs: Any) -> None:
+        self.problem = problem
+        super().__init__(*args, **kwargs)
+
+
+def jump_path(problem: JumpProblem, values: Tensor) -> Tensor:
+    """Return the unnamed distribution of a path."""
+    inputs = [normalize_rng_param(None), values]
+    rng, inner = (variable.type() for variable in inputs)
+    next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
+    outputs = [next_rng, DrawPath(problem)(inner, seed)]
+    return JumpPathRV(inputs=[rng, inner], outputs=outputs, problem=problem)(*inputs)
+
+
+@_support_point.register(JumpPathRV)
+def _start(op: JumpPathRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    problem = op.problem
+    variance = np.full((problem.periods, problem.factors), problem.level / problem.factors)
+    return pt.as_tensor(Path(variance, np.zeros_like(variance), variance[-1], 0.0).flat())
+
+
+@_logprob.register(JumpPathRV)
+def _logp(op: JumpPathRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
+    # PyMC's own checks need a number at the starting point. Anywhere else, a sampler that
+    # believed that number would be silently wrong, so it is stopped.
+    variance = op.problem.split(values[0]).factor_variance
+    refuse = Assert("The variance path has no density; leave `step` unset, for svzoo's JumpStep.")
+    return refuse(pt.zeros(()), pt.eq(variance.min(), variance.max()))
+
+
+@register_funcify_and_cache_key(DrawPath)
+def _compile_draw(op: DrawPath, node: Apply, **kwargs: Any) -> tuple[Callable, None]:
+    # Simulation is vectorized NumPy, so object mode costs nothing worth a warning.
+    with warnings.catch_warnings(action="ignore"):
+        return generate_fallback_impl(op, node, **kwargs), None

@@ -1,0 +1,1 @@
+"""Gaussian quasi-likelihoods, which need only a series' mean and autocovariance."""

@@ -1,0 +1,107 @@
+"""A quasi-log-likelihood as a function of free coordinates: its slopes, scores and curvature."""
+
+import numpy as np
+from scipy import optimize
+
+from svzoo.core.chart import Chart
+from svzoo.engines.kalman.autocovariance import Autocovariance
+from svzoo.engines.kalman.kernels import kalman
+from svzoo.engines.kalman.likelihood import QuasiLikelihood
+from svzoo.engines.kalman.linear_filter import innovations
+from svzoo.numerics.arrays import Params
+
+_IMAGINARY_STEP = 1e-30
+_REAL_STEP = 1e-5
+# A sampler cannot start on an edge such as κ4 = 0, which lies at infinity in its coordinates.
+_CLEARANCE = 0.3
+
+
+class Surface:
+    """Chains the kernel's reverse pass with the derivative of the small map into its arguments."""
+
+    def __init__(self, bound: QuasiLikelihood, chart: Chart, typical: Params) -> None:
+        self.bound, self.chart = bound, chart
+        _, _, c, phi, _ = bound.moments_at(typical).kernel_arguments()
+        general = kalman.needs_general(bound.series, c, phi)
+        self._route = kalman.general_gradient if general else kalman.complete_gradient
+        self._identity = np.eye(len(chart.bounds))
+
+    def _packed(self, points: np.ndarray) -> np.ndarray:
+        """Return mean, variance, growth, c and phi as one row for each column of ``points``."""
+        moments = self.bound.autocovariance(self.chart.to_params(points))
+        terms = len(moments.c)
+        rows = np.empty((points.shape[1], 3 + 2 * terms), dtype=points.dtype)
+        packed = rows.T
+        packed[0], packed[1], packed[2] = moments.mean, moments.variance, moments.growth
+        packed[3 : 3 + terms], packed[3 + terms :] = moments.c, moments.phi
+        return rows
+
+    def _linearized(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the packed arguments, and their derivatives with a row for each coordinate."""
+        if self.bound.complex_step:
+            rows = self._packed(point[:, None] + 1j * _IMAGINARY_STEP * self._identity)
+            return rows[0].real.copy(), rows.imag / _IMAGINARY_STEP
+        steps = _REAL_STEP * self._identity
+        rows = self._packed(point[:, None] + np.hstack([0 * steps[:, :1], steps, -steps]))
+        above, below = np.split(rows[1:], 2)
+        return rows[0], (above - below) / (2 * _REAL_STEP)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate the quasi-log-likelihood at each column."""
+        series = self.bound.series
+        return np.array(
+            [self._route(series, *_unpack(row), False)[0] for row in self._packed(points)]
+        )
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Evaluate the quasi-log-likelihood and its exact gradient."""
+        row, derivatives = self._linearized(point)
+        value, mean, variance, c, phi, growth = self._route(self.bound.series, *_unpack(row), True)
+        return value, derivatives @ np.concatenate([(mean, variance, growth), c, phi])
+
+    def penalized_mode(self, starts: list[Params], centre: Params, spread: Params) -> Params:
+        """Find the best peak under independent normal priors on the coordinates, off the edges."""
+        chart = self.chart
+        middle = chart.to_point(centre)
+        precision = np.ones(len(middle))
+        for name, span in chart.spans.items():
+            precision[span] = spread[name] ** -2.0
+        bounds = np.where(chart.bounds == 0, _CLEARANCE, chart.bounds)
+
+        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.value_and_gradient(point)
+            pull = precision * (point - middle)
+            return pull @ (point - middle) / 2 - value, pull - gradient
+
+        with np.errstate(all="ignore"):
+            points = [np.clip(chart.to_point(start), *bounds.T) for start in starts]
+            ends = [optimize.minimize(loss, x, jac=True, bounds=bounds) for x in points]
+        return chart.to_params(min(ends, key=lambda end: np.nan_to_num(end.fun, nan=np.inf)).x)
+
+    def scores(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each date's score, (dates, coordinates), and the expected information.
+
+        Both come from the derivatives of the innovations v and their variances f. The
+        information, Σ ∂v ∂vᵀ/f + ∂f ∂fᵀ/2f², is never indefinite.
+        """
+        steps = _REAL_STEP * self._identity
+        rows = self._packed(point[:, None] + np.hstack([0 * steps[:, :1], steps, -steps]))
+
+        def run(row: np.ndarray) -> np.ndarray:
+            moments = Autocovariance(*_unpack(row), None, None)
+            return np.array(innovations(self.bound.series, moments))
+
+        centre = run(rows[0])
+        scored = ~np.isnan(centre[0])
+        v, f = centre[:, scored]
+        pairs = zip(*np.split(rows[1:], 2), strict=True)
+        slopes = np.array([(run(above) - run(below))[:, scored] for above, below in pairs])
+        by_mean, by_variance = slopes[:, 0] / np.sqrt(f), slopes[:, 1] / (np.sqrt(2) * f)
+        scores = by_variance * (v * v / f - 1) / np.sqrt(2) - by_mean * v / np.sqrt(f)
+        information = by_mean @ by_mean.T + by_variance @ by_variance.T
+        return scores.T / (2 * _REAL_STEP), information / (2 * _REAL_STEP) ** 2
+
+
+def _unpack(row: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:
+    middle = (len(row) + 3) // 2
+    return row[0], row[1], row[3:middle], row[middle:], row[2]

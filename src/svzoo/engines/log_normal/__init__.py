@@ -1,0 +1,1 @@
+"""Exact likelihoods of a log-normal variance, with the state integrated out."""

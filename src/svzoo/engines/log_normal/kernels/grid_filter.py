@@ -1,0 +1,171 @@
+"""The likelihood of a log-normal SV model, with the log variance summed out on a grid.
+
+``law`` holds (mean, phi, sigma, rho, df, start_sd) of
+
+    y_t = exp(h_t / 2) ε_t,    h_1 ~ N(mean, start_sd²),
+    h_{t+1} = mean + phi (h_t − mean) + sigma (rho z_t + √(1 − rho²) η_t),
+
+where ε is Student-t of unit variance (normal at df = ∞) and z is its normal score.
+
+The forward pass keeps, for each period, the window of cells whose predicted probability exceeds
+exp(−depth). The backward pass finds out whether the smoothed law leans on a window's edge, as it
+does before a crash; if so both passes run again, deeper.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from svzoo.engines.log_normal.kernels import grid_passes as passes
+from svzoo.engines.log_normal.kernels import grid_step as step
+from svzoo.engines.log_normal.kernels.grid_passes import Smoothed, Windows
+from svzoo.engines.log_normal.kernels.grid_step import Grid
+from svzoo.numerics import lanes
+from svzoo.numerics.jit import kernel
+from svzoo.numerics.lanes import WIDTH
+
+DEPTHS = (21.0, 45.0, 105.0, 250.0, 600.0)
+#: The smoothed probability on the windows' edges, summed over time, that counts as none.
+TOLERANCE = 1e-4
+_MAX_STORED = 1 << 25
+
+
+class Solution(NamedTuple):
+    """What `solve` finds; if ``loglik`` is −∞, the rest means nothing."""
+
+    loglik: float
+    edge_mass: float
+    gradient: np.ndarray
+    log_densities: np.ndarray  #: of each return, given the earlier ones
+    leave_one_out: np.ndarray
+    path: np.ndarray  #: of log variances, one period past the last return
+    windows: Windows
+    grid: Grid
+
+
+@kernel
+def _log_constant(df: float) -> float:
+    if df > 1e5:
+        return -0.5 * math.log(2 * math.pi) + 0.75 / df
+    return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(math.pi * (df - 2))
+
+
+@kernel
+def _first_window(n: int, start_sd: float, grid: Grid) -> Windows:
+    firsts, starts = np.empty(n + 1, np.int64), np.empty(n + 2, np.int64)
+    mass = lanes.aligned(80 * n + 2 * step.ROW)
+    firsts[0] = -int(math.sqrt(2 * grid.depth) * start_sd / grid.step) - 1
+    starts[0], starts[1] = 0, (WIDTH - 2 * firsts[0]) & -WIDTH
+    for i in range(starts[1]):
+        mass[i] = step.gaussian(firsts[0] + i + grid.offset, start_sd / grid.step)
+    return Windows(firsts, starts, mass)
+
+
+@kernel
+def _enlarged(windows: Windows) -> Windows:
+    larger = lanes.aligned(2 * windows.mass.size)
+    for i in range(windows.mass.size):
+        larger[i] = windows.mass[i]
+    return Windows(windows.first, windows.starts, larger)
+
+
+@kernel
+def _gradient(
+    law: np.ndarray, count: int, grid: Grid, windows: Windows, out: Smoothed
+) -> np.ndarray:
+    """Turn the expected complete-data scores into the gradient, by Fisher's identity."""
+    _, phi, sigma, rho, df, start_sd = law
+    by_level, by_phi, by_leverage, by_df, by_spread, by_blind_spread = out.score
+    start = start_square = 0.0
+    for i in range(windows.starts[1]):
+        standard = grid.step * (windows.first[0] + i + grid.offset) / start_sd
+        start += windows.mass[i] * out.later[WIDTH + i] * standard
+        start_square += windows.mass[i] * out.later[WIDTH + i] * standard**2
+    if df < np.inf:
+        nudge = 1e-4 * (df - 2)
+        by_df += count * (_log_constant(df + nudge) - _log_constant(df - nudge)) / (2 * nudge)
+    gradient = np.empty(6)
+    gradient[0] = by_level * (1 - phi) / grid.step + start / start_sd
+    gradient[1] = by_phi
+    gradient[2] = by_leverage * rho / grid.step + (by_spread + by_blind_spread) / sigma
+    gradient[3] = by_leverage * sigma / grid.step - by_spread * rho / (1 - rho * rho)
+    gradient[4] = by_df
+    gradient[5] = (start_square - 1) / start_sd
+    return gradient
+
+
+@kernel
+def _failure(grid: Grid) -> Solution:
+    none, no_cells = np.zeros(0), np.empty(0, np.int64)
+    windows = Windows(no_cells, no_cells, none)
+    return Solution(-np.inf, 0.0, np.zeros(6), none, none, none, windows, grid)
+
+
+@kernel
+def _attempt(y: np.ndarray, law: np.ndarray, grid: Grid, uniforms: np.ndarray) -> Solution:
+    n, describe, work = y.size, uniforms.size > 0, lanes.aligned(step.WORK_SIZE)
+    moves = step.moves(law[2], law[3], grid)
+    windows, log_densities, t = _first_window(n, law[5], grid), np.empty(n), np.int64(0)
+    while True:
+        t = passes.forward(y, t, grid, moves, describe, windows, log_densities, work)
+        if t == n:
+            break
+        if t < 0 or windows.mass.size > _MAX_STORED + 200 * n:
+            return _failure(grid)
+        windows = _enlarged(windows)
+    out = Smoothed(np.zeros(6), np.empty(n), np.empty(n + 1), lanes.aligned(step.ROW))
+    edge_mass = passes.backward(y, grid, moves, windows, uniforms, out, work)
+    constant, loglik, count = _log_constant(grid.df), 0.0, np.int64(0)
+    for date in range(n):
+        if not math.isnan(y[date]):
+            log_densities[date] += constant
+            out.leave_one_out[date] += constant
+            loglik += log_densities[date]
+            count += 1
+    gradient = _gradient(law, count, grid, windows, out)
+    if not math.isfinite(loglik + edge_mass + gradient[0] + gradient[2] + gradient[4]):
+        return _failure(grid)
+    return Solution(
+        loglik, edge_mass, gradient, log_densities, out.leave_one_out, out.path, windows, grid
+    )
+
+
+@kernel
+def _first_depth(y: np.ndarray, df: float) -> float:
+    """Foresee a crash, to spare an attempt that would prove too shallow."""
+    level, seen = 0.0, 0
+    for value in y:
+        if df == np.inf and seen > 20 and value * value > 100 * level:
+            return DEPTHS[1]
+        if not math.isnan(value):
+            level += 0.06 * (value * value - level)
+            seen += 1
+    return DEPTHS[0]
+
+
+@kernel
+def solve(y: np.ndarray, law: np.ndarray, uniforms: np.ndarray, min_depth: float) -> Solution:
+    """Run both passes, as deep as the data demand.
+
+    With no ``uniforms`` the solution has the gradient. With n + 2 of them it has, instead, the
+    leave-one-out log densities and a path. The last uniform shifts the grid, which gives each
+    date of the path a continuous law. Values that no grid of MAX_CELLS can serve give −∞.
+    """
+    mean, phi, sigma, rho, df, start_sd = law
+    # One innovation standard deviation, or less where the return's density is the narrower.
+    spacing = 1 / math.sqrt(1 / (sigma * sigma * (1 - rho * rho)) + 4)
+    offset = uniforms[-1] if uniforms.size else 0.0
+    solution = _failure(Grid(mean, phi, df, spacing, offset, 0.0))
+    if not (abs(phi) <= 1 and sigma > 0 and abs(rho) < 1 and df > 2 and start_sd > 0):
+        return solution
+    min_depth = max(min_depth, _first_depth(y, df))
+    for depth in DEPTHS:
+        cells = 2 * math.sqrt(2 * depth) * max(start_sd, sigma) / spacing
+        if depth >= min_depth and cells < step.MAX_CELLS - 2 * WIDTH and abs(mean) < 500:
+            attempt = _attempt(y, law, Grid(mean, phi, df, spacing, offset, depth), uniforms)
+            if attempt.loglik > -np.inf:
+                solution = attempt
+                if solution.edge_mass < TOLERANCE:
+                    break
+    return solution

@@ -1,0 +1,246 @@
+"""One period of the log-variance grid filter.
+
+Cell i of the grid is the log variance ``mean + step * (i + offset)``. A period works on a window
+of cells, in blocks of eight. From a cell, the next log variance is Gaussian about a point d cells
+away, so the weight of a move of k cells is
+
+    exp(−(k − d)² / 2s²) = exp(−d² / 2s²) · exp(d / s²)^k · exp(−k² / 2s²).
+
+The last factor is tabulated and the middle one is a running product. Leverage, which makes d
+depend on the return, therefore costs nothing extra.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from svzoo.numerics import lanes
+from svzoo.numerics.jit import kernel
+from svzoo.numerics.lanes import WIDTH, Lanes, inner, load, store
+
+MAX_CELLS = 16384
+# The work array has rows of this length; the odd padding keeps them in different cache sets.
+ROW = MAX_CELLS + 9 * WIDTH
+(
+    LOG_DENSITY,  # of the return given the cell, less a constant
+    SHOCK,  # the return's normal score, which leverage passes on
+    DENSITY_BY_DF,  # derivatives of those two
+    SHOCK_BY_DF,
+    WEIGHT,  # the return's density times the weight of the block's lowest move
+    RATIO,  # exp(d / s²)
+    GAP,  # k − d at the lowest move
+    BAND,  # for each block, its lowest move and the half-width of its band of moves
+    LANDING,  # values by the next period's cell
+    FUTURE,  # the density of this and all later returns, by cell
+    FIRST_MOMENT,  # FUTURE, weighted by k − d and by its square
+    SECOND_MOMENT,
+    PARTIAL,  # eight rows of partial sums
+) = range(0, 13 * ROW, ROW)
+WORK_SIZE = PARTIAL + WIDTH * ROW
+# Within a block, d may differ by this many s before the running product could overflow.
+_MAX_FAN = 24.0
+
+
+class Grid(NamedTuple):
+    """A model's parameters, and the grid that they call for."""
+
+    mean: float
+    phi: float
+    df: float
+    step: float
+    offset: float
+    #: Probabilities below exp(−depth) are dropped.
+    depth: float
+
+
+class Move(NamedTuple):
+    """The law of a move, in cells."""
+
+    spread: float  #: s
+    leverage: float  #: the mean for a unit shock
+    zero: int  #: the place of k = 0 in the table
+
+
+@kernel
+def moves(sigma: float, rho: float, grid: Grid) -> tuple[Move, Move, np.ndarray]:
+    """Return the moves after a return and after a missing one, and N(0, s²) densities of both."""
+    wide = sigma / grid.step
+    narrow = wide * math.sqrt(1 - rho * rho)
+    half = int((math.sqrt(2 * grid.depth) + _MAX_FAN / 2) * wide) + 2
+    seen, unseen = Move(narrow, wide * rho, half), Move(wide, 0.0, 3 * half + 1)
+    table = np.empty(4 * half + 2)
+    for move in (seen, unseen):
+        for k in range(-half, half + 1):
+            table[move.zero + k] = gaussian(k, move.spread)
+    return seen, unseen, table
+
+
+@kernel
+def gaussian(x: float, sd: float) -> float:
+    """Return the N(0, sd²) density."""
+    return math.exp(-0.5 * (x / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+
+
+@inner
+def normal_score(log_kernel: Lanes, df: float) -> Lanes:
+    """Map log(1 + t²/df) to |z| with the same tail probability, by Hill's (1970) expansion."""
+    a = df - 0.5
+    b = 48 * a * a
+    u = log_kernel * a
+    correction = (((u * -0.4 - 3.3) * u - 24.0) * u - 85.5) / (u * u * 0.8 + (100 + b))
+    return ((correction + u + 3.0) * (1 / b) + 1.0) * lanes.sqrt(u)
+
+
+@inner
+def _observe_student(work: np.ndarray, i: int, error: Lanes, df: float, sign: float) -> Lanes:
+    ratio = error * error * (1 / (df - 2))
+    log_kernel = lanes.log1p(ratio)
+    slope = ratio / (ratio + 1.0) * (-1 / (df - 2))
+    store(work, DENSITY_BY_DF + i, (log_kernel + slope * (df + 1)) * -0.5)
+    shock = change = lanes.splat(0.0)
+    if sign:
+        nudge = 1e-7 * (df - 2)
+        shock = normal_score(log_kernel, df) * sign
+        change = (normal_score(log_kernel + slope * nudge, df + nudge) * sign - shock) * (1 / nudge)
+    store(work, SHOCK + i, shock)
+    store(work, SHOCK_BY_DF + i, change)
+    return log_kernel * (-0.5 * (df + 1))
+
+
+@inner
+def observe(work: np.ndarray, y: float, first: int, count: int, grid: Grid, move: Move) -> float:
+    """Score a return, or a missing one, on a window; return the greatest log density."""
+    if math.isnan(y):
+        for i in range(0, count, WIDTH):
+            for row in (LOG_DENSITY, SHOCK, DENSITY_BY_DF, SHOCK_BY_DF):
+                store(work, row + i, 0.0)
+        return 0.0
+    log_scale = lanes.count_from(first + grid.offset) * (-0.5 * grid.step) - 0.5 * grid.mean
+    peak = lanes.splat(-np.inf)
+    sign = math.copysign(1.0, y) if move.leverage else 0.0
+    error, decay = (
+        lanes.exp(log_scale) * y,
+        math.exp(-0.5 * WIDTH * grid.step),
+    )
+    for i in range(0, count, WIDTH):
+        if grid.df < np.inf:
+            density = log_scale + _observe_student(work, i, error, grid.df, sign)
+        else:
+            density = log_scale - error * error * 0.5
+            store(work, SHOCK + i, lanes.clip(error, -50.0, 50.0))
+        store(work, LOG_DENSITY + i, density)
+        peak = lanes.maximum(peak, density)
+        log_scale -= 0.5 * WIDTH * grid.step
+        error *= decay
+    return lanes.greatest(peak)
+
+
+@inner
+def aim(
+    work: np.ndarray, peak: float, first: int, count: int, grid: Grid, move: Move
+) -> tuple[int, int]:
+    """Find each block's band of moves; return the first cell reached and a count of cells.
+
+    A ``peak`` of NaN leaves the return's density out of the weights.
+    """
+    reach = math.sqrt(2 * grid.depth) * move.spread + 0.5
+    precision, fan = move.spread**-2, _MAX_FAN * move.spread
+    lowest, highest = 1 << 60, -(1 << 60)
+    for i in range(0, count, WIDTH):
+        density = lanes.splat(0.0) if math.isnan(peak) else load(work, LOG_DENSITY + i) - peak
+        # The density is log-concave, and only its lower tail falls fast.
+        if (
+            lanes.last(density) < -2 * grid.depth
+            and work[LOG_DENSITY + i] < work[LOG_DENSITY + i + 7]
+        ):
+            work[BAND + i + 1] = -1
+            continue
+        drift = lanes.count_from(first + i + grid.offset) * (grid.phi - 1)
+        if move.leverage:
+            drift += load(work, SHOCK + i) * move.leverage
+            drift = lanes.clip(drift, lanes.last(drift) - fan, lanes.last(drift) + fan)
+            low, high = lanes.least(drift), lanes.greatest(drift)
+        else:
+            high = (first + i + grid.offset) * (grid.phi - 1)
+            low = high + (WIDTH - 1) * (grid.phi - 1)
+        centre, half = np.floor(0.5 * (low + high + 1)), np.floor(reach + 0.5 * (high - low))
+        drift -= centre
+        exponent = drift * precision
+        store(work, WEIGHT + i, lanes.exp(density - exponent * (drift * 0.5 + half)))
+        store(work, RATIO + i, lanes.exp(exponent))
+        store(work, GAP + i, -half - drift)
+        work[BAND + i], work[BAND + i + 1] = centre - half, half
+        lowest = min(lowest, i + int(centre - half))
+        highest = max(highest, i + int(centre + half))
+    return first + lowest, (highest - lowest + 2 * WIDTH - 1) & -WIDTH
+
+
+@inner
+def scatter(
+    work: np.ndarray,
+    mass: np.ndarray,
+    start: int,
+    count: int,
+    shift: int,
+    size: int,
+    table: np.ndarray,
+    zero: int,
+) -> float:
+    """Move ``mass[start:]``, times the return's density, into LANDING; return the sum.
+
+    ``shift`` is the window's first cell less the first cell reached.
+    """
+    # Moves that differ by a multiple of eight share a row, so that no two stores overlap.
+    for row in range(PARTIAL, WORK_SIZE, ROW):
+        for j in range(0, size + WIDTH, WIDTH):
+            store(work, row + j, 0.0)
+    for i in range(0, count, WIDTH):
+        half = int(work[BAND + i + 1])
+        weight, ratio = load(work, WEIGHT + i) * load(mass, start + i), load(work, RATIO + i)
+        target = i + shift + int(work[BAND + i]) if half >= 0 else 0
+        for k in range(zero - half, zero + half + 1):
+            index = PARTIAL + WIDTH + (target & 7) * ROW + (target & -WIDTH)
+            store(work, index, load(work, index) + weight * table[np.uint64(k)])
+            weight *= ratio
+            target += 1
+    total = lanes.splat(0.0)
+    for j in range(0, size, WIDTH):
+        landed = lanes.splat(0.0)
+        for row in range(WIDTH):
+            landed += load(work, PARTIAL + WIDTH + row * (ROW - 1) + j)
+        store(work, LANDING + j, landed)
+        total += landed
+    return lanes.total(total)
+
+
+@inner
+def place(work: np.ndarray, values: np.ndarray, count: int, shift: int, size: int) -> None:
+    """Copy the next period's ``values`` into LANDING, with zeros outside their window.
+
+    ``shift`` is their first cell less the first cell reached; ``values`` starts with a zero block.
+    """
+    store(values, WIDTH + count, 0.0)
+    for j in range(0, size, WIDTH):
+        store(work, LANDING + j, load(values, WIDTH + min(max(j - shift, -WIDTH), count)))
+
+
+@inner
+def gather(work: np.ndarray, count: int, shift: int, table: np.ndarray, zero: int) -> None:
+    """Average LANDING over each cell's moves, times the return's density, into FUTURE."""
+    for i in range(0, count, WIDTH):
+        half = int(work[BAND + i + 1])
+        weight, ratio, gap = load(work, WEIGHT + i), load(work, RATIO + i), load(work, GAP + i)
+        target = LANDING + i + shift + int(work[BAND + i]) if half >= 0 else 0
+        future = once = twice = lanes.splat(0.0)
+        for k in range(zero - half, zero + half + 1):
+            future += weight * (load(work, target) * table[np.uint64(k)])
+            # Sums of running sums weight each term by its distance from the band's end.
+            once += future
+            twice += once
+            weight *= ratio
+            target += 1
+        store(work, FUTURE + i, future)
+        end = gap + (2 * half + 1) if half >= 0 else future
+        store(work, FIRST_MOMENT + i, future * end - once)
+        store(work, SECOND_MOMENT + i, (future * end - once * 2.0) * end + twice * 2.0 - once)

@@ -1,0 +1,175 @@
+"""Log-normal variance: the laws of the two specs, their simulation, and their filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.signal import lfilter
+
+from svzoo.engines.log_normal.kernels import log_variance
+from svzoo.engines.log_normal.kernels.grid_filter import Solution
+from svzoo.numerics.arrays import Params, Tensor, namespace
+
+# Fine steps for each unit of λ max(1, ω²_log); see `simulate_log_ou`.
+_STEPS_PER_DECAY = 200
+_MIN_STEPS, _MAX_STEPS = 32, 2048
+_CHUNK = 1 << 20
+
+
+class Law(NamedTuple):
+    """y_t = exp(h_t / 2) ε_t with a Gaussian AR(1) h; `kernels.grid_filter` has the rest.
+
+    The fields are numbers, arrays over draws, or PyTensor variables.
+    """
+
+    mean: Tensor
+    phi: Tensor
+    sigma: Tensor
+    rho: Tensor
+    df: Tensor
+    start_sd: Tensor
+
+    def rows(self) -> np.ndarray:
+        """Return numeric fields as an array (draws..., 6)."""
+        return np.stack(np.broadcast_arrays(*self), axis=-1).astype(float)
+
+
+def discrete_law(params: Params) -> Law:
+    """Describe ``LogNormalSV``; the parameters that are present tell its options."""
+    sigma, phi = params["sigma_eta"], params.get("phi", 1.0)
+    start_sd = sigma / (1 - phi**2) ** 0.5 if "phi" in params else sigma
+    # The kernel skips the derivative in a rho of exactly zero, taking it for no leverage.
+    rho = params["rho"] + 1e-14 if "rho" in params else 0.0
+    return Law(params["h_mean"], phi, sigma, rho, params.get("df", np.inf), start_sd)
+
+
+def log_moments(params: Params) -> tuple[Tensor, Tensor]:
+    """Return the mean and variance of the log of a log-normal variance with moments ξ and ω²."""
+    xp = namespace(params["xi"], params["omega2"])
+    variance = xp.log1p(params["omega2"] / params["xi"] ** 2)
+    return xp.log(params["xi"]) - variance / 2, variance
+
+
+def midpoint_law(params: Params) -> Law:
+    """Describe ``LogNormalOU`` with each period's integral taken as the spot variance midway."""
+    mean, variance = log_moments(params)
+    decay = params["lam"][..., 0]
+    xp = namespace(variance, decay)
+    sigma = xp.sqrt(-variance * xp.expm1(-2 * decay))
+    return Law(mean, xp.exp(-decay), sigma, 0.0, np.inf, xp.sqrt(variance))
+
+
+class Paths(NamedTuple):
+    """Simulated periods, with draws on the first axis."""
+
+    returns: np.ndarray  #: (draws, n, m)
+    variance: np.ndarray  #: (draws, n), of a whole period's return
+    state: np.ndarray  #: (draws,): the log variance of the next period, from which to go on
+
+
+def simulate(
+    law: Law, n: int, rng: np.random.Generator, *, state: np.ndarray | None = None, m: int = 1
+) -> Paths:
+    """Simulate n periods for each draw of the law, or of ``state``: the first log variance.
+
+    Within a period the variance is constant, and so is the scale that makes an error Student-t.
+    """
+    laws = law.rows().reshape(-1, len(law))
+    if state is None:
+        state = rng.normal(laws[:, 0], laws[:, 5])
+    draws = max(len(laws), np.size(state))
+    laws, state = np.array(np.broadcast_to(laws, (draws, len(law)))), np.broadcast_to(state, draws)
+    pieces = rng.standard_normal((draws, n, m)) / np.sqrt(m)
+    if np.isfinite(laws[:, 4]).all():
+        df = laws[:, 4, None, None]
+        pieces *= np.sqrt((df - 2) / rng.chisquare(df, (draws, n, 1)))
+    shocks = zip(laws, state, pieces.sum(axis=2), rng.standard_normal((draws, n)), strict=True)
+    path = np.array([log_variance.advance(*arguments) for arguments in shocks])
+    variance = np.exp(path[:, :-1])
+    return Paths(pieces * np.sqrt(variance)[..., None], variance, path[:, -1])
+
+
+def simulate_log_ou(
+    params: Params, n: int, m: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance integrated over (n, m) intervals, and spot variance at period ends.
+
+    The log variance is drawn exactly on a fine mesh, and integrated by the trapezoid rule.
+    """
+    mean, variance = log_moments(params)
+    decay = float(params["lam"][0])
+    steps = np.clip(_STEPS_PER_DECAY * decay * max(1.0, variance), _MIN_STEPS, _MAX_STEPS)
+    fine = int(np.ceil(steps / m))
+    phi = np.exp(-decay / (m * fine))
+    sigma = np.sqrt(-variance * np.expm1(-2 * decay / (m * fine)))
+    integrated, spot = np.empty((n, m)), np.empty(n)
+    state, rows = rng.normal(0.0, np.sqrt(variance)), max(1, _CHUNK // (m * fine))
+    for start in range(0, n, rows):
+        shocks = rng.normal(0.0, sigma, min(rows, n - start) * m * fine)
+        path = lfilter([1.0], [1.0, -phi], np.concatenate([[state], shocks]))
+        level = np.exp(mean + path)
+        areas = (level[1:] + level[:-1]) / (2 * m * fine)
+        integrated[start : start + rows] = areas.reshape(-1, m, fine).sum(axis=2)
+        spot[start : start + rows], state = level[m * fine :: m * fine], path[-1]
+    return integrated, spot
+
+
+class Filtered(NamedTuple):
+    """What the returns up to each date say, at given parameter values."""
+
+    log_densities: np.ndarray  #: (n,): of each return given the earlier ones; 0 if missing
+    pit: np.ndarray  #: (n,): the predictive distribution function at the return; NaN if missing
+    mean: np.ndarray  #: (n,): of the period's variance, given returns up to and including it
+    quantiles: np.ndarray  #: (levels, n): of the same law
+    states: np.ndarray  #: (draws,): log variances of the period after the last, for `simulate`
+
+
+def filtered(
+    y: np.ndarray,
+    law: np.ndarray,
+    solution: Solution,
+    levels: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+) -> Filtered:
+    """Read a grid's forward pass."""
+    (first, starts, mass), grid, df = solution.windows, solution.grid, law[4]
+    counts, starts, cells = np.diff(starts)[:-1], starts[:-2], starts[-2]
+    date = np.repeat(np.arange(y.size), counts)
+    h = grid.mean + grid.step * (np.arange(cells) + (first[:-1] - starts)[date])
+    scale, predicted = np.exp(h / 2), mass[:cells]
+    errors = y[date] / scale
+    if np.isfinite(df):
+        below = np.zeros(cells)
+        # The t distribution function is slow, and most cells are too unlikely to matter.
+        matters = predicted > 1e-18
+        below[matters] = special.stdtr(df, errors[matters] * np.sqrt(df / (df - 2)))
+        log_density = -(df + 1) / 2 * np.log1p(errors**2 / (df - 2)) - h / 2
+    else:
+        below, log_density = special.ndtr(errors), -(errors**2 + h) / 2
+    log_density[np.isnan(errors)] = 0.0
+    weights = predicted * np.exp(log_density - np.maximum.reduceat(log_density, starts)[date])
+    weights /= np.add.reduceat(weights, starts)[date]
+    last = rng.choice(h[starts[-1] :], draws, p=weights[starts[-1] :])
+    moves = zip(last, y[-1:] * np.exp(-last / 2)[:, None], rng.normal(size=(draws, 1)), strict=True)
+    return Filtered(
+        solution.log_densities,
+        np.clip(np.add.reduceat(predicted * below, starts), 0.0, 1.0),
+        np.add.reduceat(weights * scale**2, starts),
+        np.exp(_quantiles(h, weights, date, grid.step, levels)),
+        np.array([log_variance.advance(law, *move)[1] for move in moves]),
+    )
+
+
+def _quantiles(
+    h: np.ndarray, weights: np.ndarray, date: np.ndarray, step: float, levels: np.ndarray
+) -> np.ndarray:
+    """Interpolate each date's distribution function, which is near linear on the probit scale."""
+    # Euler and Maclaurin's term makes the running sum an integral up to the cell's upper edge.
+    running = np.cumsum(weights) + np.diff(weights, append=0.0) / 24
+    dates = np.arange(date[-1] + 1)
+    above = np.searchsorted(np.maximum.accumulate(running), dates + levels[:, None]).clip(min=1)
+    low, high = (
+        special.ndtri((running[i] - dates).clip(1e-12, 1 - 1e-12)) for i in (above - 1, above)
+    )
+    return h[above] + step * ((special.ndtri(levels)[:, None] - low) / (high - low) - 0.5)

@@ -1,0 +1,1 @@
+"""Point estimates: quasi-maximum likelihood and its rivals."""

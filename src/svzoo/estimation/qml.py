@@ -1,0 +1,107 @@
+"""Quasi-maximum likelihood estimates, with sandwich standard errors."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from svzoo.core.parameter import reject_unknown
+from svzoo.core.spec import Spec, bind
+from svzoo.engines.kalman.likelihood import QuasiLikelihood
+from svzoo.errors import ConvergenceWarning, InputError
+from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
+from svzoo.estimation.result import Estimate, elements
+from svzoo.estimation.sandwich import long_run_covariance
+from svzoo.estimation.search import TIE, maximize
+from svzoo.numerics.arrays import Params
+
+# An estimate this many times above or below its starting value is heading for a limit.
+_FAR = 1e4
+
+
+def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estimate:
+    """Maximize a model's Gaussian quasi-likelihood.
+
+    The search starts from several points, and from the optimum of every model nested in this
+    one, so a larger model never scores below a smaller.
+
+    Parameters
+    ----------
+    spec : Spec
+        The model, such as ``svzoo.OU(factors=2)``.
+    y : Returns, RealizedVariance or array_like
+        The series. A bare array or Series is taken as returns.
+    fixed : dict, optional
+        Values at which to hold some parameters.
+
+    Returns
+    -------
+    Estimate
+        ``params``, sandwich ``std_errors`` that allow for heavy tails and serial dependence,
+        ``loglik``, the estimates on a ``boundary``, and ``summary()``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the search did not settle.
+    """
+    bound = bind_quasi(spec, y)
+    best = maximize(bound, check_fixed(bound, fixed))
+    if not best.converged:
+        warnings.warn(
+            f"The QML search for {spec!r} stopped while the quasi-likelihood was still rising. "
+            "Try fewer factors, or hold a weakly identified parameter with fixed=.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    chart = best.surface.chart
+    with np.errstate(all="ignore"):
+        pinned = pinned_coordinates(chart, best.point, best.surface.values, best.value - TIE)
+    scores, information = best.surface.scores(best.point) if chart.free else (None, np.eye(0))
+    meat = np.eye(0) if scores is None else long_run_covariance(scores)
+    errors, boundary = robust_errors(chart, best.point, information, meat, pinned)
+    params = best.params
+    boundary += _run_off(params, errors, bound.starts()[0])
+    return Estimate(
+        spec=spec,
+        data=bound.data,
+        method="qml",
+        params=params,
+        std_errors={name: errors[name] for name in params},
+        loglik=best.value,
+        fixed=tuple(chart.fixed),
+        boundary=boundary,
+        converged=best.converged,
+        notes=bound.notes + caveats(boundary, errors),
+    )
+
+
+def bind_quasi(spec: Spec, y: Any) -> QuasiLikelihood:
+    """Pair a spec's quasi-likelihood with data."""
+    bound = bind(spec, y, "quasi")
+    if not isinstance(bound, QuasiLikelihood):
+        raise InputError(f"The quasi-likelihood of {spec!r} is not a Gaussian, linear one.")
+    return bound
+
+
+def check_fixed(bound: QuasiLikelihood, fixed: Mapping[str, Any] | None) -> Params:
+    """Check the values at which a user holds parameters."""
+    fixed = {} if fixed is None else fixed
+    if not isinstance(fixed, Mapping):
+        raise InputError(f"fixed must be a dict of name: value, got {type(fixed).__name__}.")
+    known = {parameter.name: parameter for parameter in bound.parameters}
+    reject_unknown(fixed, known, "fixed")
+    return {name: known[name].check(value) for name, value in fixed.items()}
+
+
+def _run_off(params: Params, errors: Params, typical: Params) -> tuple[str, ...]:
+    """Label estimates that have slid together along a flat ridge, towards 0 or infinity."""
+    labels = []
+    for name, value in params.items():
+        rows = zip(elements(name, value), np.ravel(errors[name]), strict=True)
+        size = np.max(np.abs(typical[name]))
+        labels += [
+            label for (label, x), e in rows if np.isinf(e) and not size / _FAR < x < size * _FAR
+        ]
+    return tuple(labels)

@@ -1,1 +1,0 @@
-"""Model comparison, checks, forecasts, backtests and pricing."""

@@ -1,0 +1,1 @@
+"""Forecasts, filters and backtests."""

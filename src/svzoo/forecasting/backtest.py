@@ -1,0 +1,256 @@
+"""Out-of-sample forecasts from models that are refitted as time passes."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from svzoo.arguments import RandomSeed, check_choice, check_count, check_probabilities
+from svzoo.batch.executors import Executor
+from svzoo.batch.many import spec_and_keywords
+from svzoo.batch.tasks import run_tasks, task_seeds
+from svzoo.comparison.start import first_row
+from svzoo.core.predictions import Plan
+from svzoo.core.spec import Spec
+from svzoo.data import checks
+from svzoo.data.coerce import to_series
+from svzoo.data.series import Observed, RealizedVariance, Returns, as_observed
+from svzoo.errors import DataWarning, InputError, ReliabilityWarning
+from svzoo.estimation.qml import bind_quasi, qml
+from svzoo.forecasting.backtest_result import Backtest
+from svzoo.forecasting.baselines import Columns, baseline_forecasts, check_baseline
+from svzoo.forecasting.forecast import tail_risk
+from svzoo.numerics.importance import log_sum_exp
+from svzoo.results.posterior import Posterior
+from svzoo.sampling.sample import check_arguments, sample
+
+type Model = Spec | str | tuple[Spec, Mapping[str, Any]]
+
+# Posterior draws that a forecast averages over, and simulated returns behind a value at risk.
+_PARAMETER_DRAWS, _RETURN_DRAWS = 50, 10_000
+# The proxy over a sound forecast averages 1, and even a crash does not raise that so far.
+_ABSURD_RATIO = 100
+
+
+def backtest(
+    models: Mapping[str, Model],
+    y: Any,
+    *,
+    start: Any = None,
+    refit_every: int = 250,
+    window: int | None = None,
+    horizon: int = 1,
+    proxy: Any = None,
+    levels: Sequence[float] = (0.01, 0.05),
+    particles: int = 2000,
+    executor: Executor = None,
+    folder: str | os.PathLike[str] | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+    **kwargs: Any,
+) -> Backtest:
+    """Forecast each date from the earlier ones only, with several models.
+
+    Between refits the parameters' posterior is held, and the variance is filtered date by date.
+
+    Parameters
+    ----------
+    models : dict
+        Maps a name to a spec; to a pair of a spec and its own keywords of `svzoo.sample`; to
+        ``(spec, {"method": "qml"})``; or to a baseline: ``"garch"``, ``"garch-t"``, ``"gjr"``,
+        ``"gjr-t"`` (for returns), ``"log-har"`` (for realized variance) or ``"har"``.
+    y : Returns, RealizedVariance or array_like
+        The series.
+    start : int or date, optional
+        The first row or date to forecast; by default the middle one.
+    refit_every : int
+        The number of periods between fits.
+    window : int, optional
+        The length of a rolling window. By default each fit takes all the earlier data.
+    horizon : int
+        The periods over which variance is forecast and summed. Log scores and value at risk are
+        always one period ahead.
+    proxy : RealizedVariance or array_like, optional
+        What the variance forecasts are set against, matched by date or else by row. By default
+        the squared returns, or the realized variance itself.
+    levels : sequence of float
+        The tail probabilities of value at risk.
+    particles : int
+        The size of a jump model's filter, for each of 50 posterior draws.
+    executor : int, concurrent.futures.Executor or distributed.Client, optional
+        Where the fits run, as in `svzoo.sample_many`. The results do not depend on it.
+    folder : str or path, optional
+        Keeps the forecasts of each fit, so that the same call resumes an interrupted run.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+    progressbar : bool
+        Show a bar that counts the fits.
+    **kwargs
+        Keywords of `svzoo.sample` for every sampled model.
+
+    Returns
+    -------
+    Backtest
+        The ``forecasts``, any ``failures``, and the tables that judge them.
+    """
+    data = as_observed(y)
+    if data.kind not in (Returns.kind, RealizedVariance.kind):
+        raise InputError("A backtest takes one series; pass the assets one at a time.")
+    first, step = first_row(data, start), check_count("refit_every", refit_every)
+    if window is not None and check_count("window", window, checks.MIN_OBSERVATIONS) > first:
+        raise InputError(f"window={window} is longer than the {first} rows before start.")
+    if check_count("horizon", horizon) >= len(data) - first:
+        raise InputError(f"horizon={horizon} leaves nothing to score after start; start earlier.")
+    if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
+        raise InputError('models must be a dict by name, such as {"ou": svzoo.OU(), "g": "garch"}.')
+    shared = {"horizon": int(horizon), "levels": check_probabilities("levels", levels, upper=0.5)}
+    shared["particles"] = check_count("particles", particles, minimum=2)
+    target = _target(data, proxy, horizon, first)
+    requests = {name: _request(model, data[:first], kwargs) for name, model in models.items()}
+    if kwargs and not any(request["method"] == "sample" for request in requests.values()):
+        raise InputError(f"backtest takes no {next(iter(kwargs))}=, as no model here is sampled.")
+
+    tasks = {}
+    keys = [(name, row) for name in models for row in range(first, len(data), step)]
+    for (name, row), seed in task_seeds(random_seed, keys).items():
+        oldest = 0 if window is None else row - window
+        block = {"data": data[oldest : row + step], "start": row - oldest, "seed": seed}
+        tasks[name, row] = requests[name] | block | shared
+    done = run_tasks(
+        _forecast_block, tasks, executor=executor, folder=folder, progressbar=progressbar
+    )
+    if not done.results:
+        raise InputError(f"Every fit failed. The first: {next(iter(done.failures.values()))}")
+    forecasts = _joined(done.results, list(models), first, len(data)).assign(
+        observed=("time", data.values[first:]), proxy=("time", target)
+    )
+    attrs = {"horizon": horizon, "kind": data.kind, "units": data.units or "unknown"}
+    forecasts = forecasts.assign_coords(time=data.coordinate[first:]).assign_attrs(attrs)
+    _warn_of_levels(forecasts)
+    return Backtest(forecasts, done.failures, done.warnings)
+
+
+def _request(model: Any, past: Observed, shared: dict[str, Any]) -> dict[str, Any]:
+    """Check one model against the first window, before any work starts."""
+    if isinstance(model, str):
+        check_baseline(model, past)
+        return {"model": model, "method": "baseline", "options": {}}
+    spec, options = spec_and_keywords(model)
+    method = options.pop("method", "sample")
+    check_choice("method", method, ("sample", "qml"))
+    if method == "qml":
+        if unknown := sorted(options.keys() - {"fixed"}):
+            raise InputError(f'method="qml" takes only fixed=, not {unknown[0]!r}.')
+        bind_quasi(spec, past)
+    else:
+        options = {"cores": 1, "quiet": True} | shared | options | {"paths": False}
+        check_arguments(spec, past, **options)
+    return {"model": spec, "method": method, "options": options}
+
+
+def _forecast_block(
+    model: Any,
+    method: str,
+    options: dict[str, Any],
+    data: Observed,
+    start: int,
+    horizon: int,
+    levels: tuple[float, ...],
+    particles: int,
+    seed: int | None,
+) -> xr.Dataset:
+    """Fit the rows before ``start``, and forecast each of the others."""
+    rng = np.random.default_rng(seed)
+    if method == "baseline":
+        columns = baseline_forecasts(model, data, start, horizon, levels)
+    else:
+        past = data[:start]
+        seeded: dict[str, Any] = {"random_seed": int(rng.integers(2**62)), **options}
+        fit = qml(model, past, **options) if method == "qml" else sample(model, past, **seeded)
+        plan = Plan(start, particles, horizon, blind=True)
+        columns = _averaged(Posterior.of(fit, _PARAMETER_DRAWS), data, plan, levels, rng)
+    variables = {name: (("time", "level")[: x.ndim], x) for name, x in columns.items()}
+    return xr.Dataset(variables, {"level": list(levels)})
+
+
+def _averaged(
+    posterior: Posterior,
+    data: Observed,
+    plan: Plan,
+    levels: tuple[float, ...],
+    rng: np.random.Generator,
+) -> Columns:
+    """Mix the predictive laws of the posterior's draws."""
+    bound, count = posterior.bind(data), len(posterior.draws)
+    plan = plan._replace(draws=_RETURN_DRAWS // count if data.kind == Returns.kind else 0)
+    # A stream for each draw, so that what one uses on later dates is nothing to the next.
+    streams = zip(posterior.draws, rng.spawn(count), strict=True)
+    passes = [bound.forward(params, plan, stream) for params, stream in streams]
+    columns = {
+        "variance": np.mean([each.predicted_variance for each in passes], axis=0),
+        "log_score": log_sum_exp(np.transpose([each.log_density for each in passes]))
+        - np.log(count),
+        "pit": np.mean([each.pit for each in passes], axis=0),
+    }
+    if plan.draws:
+        dates = range(len(data) - plan.start)
+        pooled = (np.concatenate([each.draws[date] for each in passes]) for date in dates)
+        risks = np.array([tail_risk(returns, levels) for returns in pooled])
+        columns |= {"value_at_risk": risks[:, 0], "expected_shortfall": risks[:, 1]}
+    return columns
+
+
+def _joined(blocks: Mapping[Any, xr.Dataset], names: list[str], first: int, n: int) -> xr.Dataset:
+    """Lay the blocks out by model and time, with NaN where a fit failed."""
+    arrays: dict[Any, Any] = {}
+    for (name, row), block in blocks.items():
+        for variable, values in block.items():
+            if variable not in arrays:
+                shape = (len(names), n - first, *values.shape[1:])
+                arrays[variable] = ("model", *values.dims), np.full(shape, np.nan)
+            arrays[variable][1][names.index(name), row - first : row - first + len(values)] = values
+    return xr.Dataset(arrays, {"model": names, "level": block["level"].to_numpy()})
+
+
+def _warn_of_levels(forecasts: xr.Dataset) -> None:
+    """Point out forecasts that are nothing like the proxy, as they swamp the losses."""
+    ratios = (forecasts["proxy"] / forecasts["variance"]).mean("time").to_series()
+    for name, ratio in ratios[ratios > _ABSURD_RATIO].items():
+        warnings.warn(
+            f"The proxy averages {ratio:.2g} times the forecasts of {name!r}, which swamps its "
+            "QLIKE. Forecasts leave noise out, and a spec with noise=True can take nearly all of a "
+            "series for noise: drop that option, or use a proxy without noise.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
+
+
+def _target(data: Observed, proxy: Any, horizon: int, first: int) -> np.ndarray:
+    """Sum the proxy over the horizon that opens at each forecast date."""
+    values = data.squares if proxy is None else _aligned(data, proxy)
+    padded = np.append(values[first:], np.full(horizon - 1, np.nan))
+    sums = np.lib.stride_tricks.sliding_window_view(padded, horizon).sum(axis=1)
+    if np.isfinite(sums).sum() < 2:
+        raise InputError("The proxy covers fewer than two of the forecast dates; check its dates.")
+    ratio = np.nanmean(values[first:]) / np.nanmean(data.squares[first:])
+    if not 0.1 < ratio < 10:
+        message = f"The proxy averages {ratio:.3g} times the series' variance; check its units."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return sums
+
+
+def _aligned(data: Observed, proxy: Any) -> np.ndarray:
+    series = proxy.series if isinstance(proxy, Observed) else to_series(proxy, "proxy variances")
+    checks.check_not_negative(series, "proxy variances")
+    if isinstance(series.index, pd.DatetimeIndex) and isinstance(data.index, pd.DatetimeIndex):
+        return series.reindex(data.index).to_numpy()
+    if len(series) != len(data):
+        raise InputError(
+            f"The proxy has {len(series)} values and the series {len(data)}. Give it one value a "
+            "row, or give both of them dates."
+        )
+    return series.to_numpy()

@@ -1,0 +1,180 @@
+"""Forecasts of variance and returns, with the uncertainty of the parameters."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
+from svzoo.core.predictions import Ahead
+from svzoo.data import storage
+from svzoo.data.calendar import extended, next_labels
+from svzoo.data.series import Observed
+from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.estimation.result import Estimate
+from svzoo.numerics.importance import smoothed_weights
+from svzoo.results.posterior import Posterior
+
+_PARAMETER_DRAWS = 1000
+_MOST_VALUES = 2e8
+# With fewer effective parameter draws, an update has lost the posterior's spread.
+_LEAST_EFFECTIVE = 0.05
+_MEANINGS = {
+    "integrated_variance": "variance integrated over the target period",
+    "volatility": "square root of integrated variance, not annualized",
+    "returns": "log return over the target period",
+    "realized_variance": "realized variance of the target period",
+    "cumulative_variance": "variance integrated from the origin through the target",
+    "cumulative_returns": "log return from the origin through the target",
+}
+
+
+def forecast(
+    fit: xr.DataTree | Estimate,
+    horizon: int = 10,
+    *,
+    new_data: Any = None,
+    dates: Any = None,
+    quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    levels: Sequence[float] = (0.01, 0.05),
+    draws: int = 10_000,
+    random_seed: RandomSeed = None,
+) -> xr.Dataset:
+    """Simulate the periods after the end of the series.
+
+    Parameters
+    ----------
+    fit : xarray.DataTree or Estimate
+        A result of `svzoo.sample`, or of `svzoo.qml`, whose parameters are taken as known.
+    horizon : int
+        The number of periods.
+    new_data : Returns, RealizedVariance or array_like, optional
+        Observations since the fit, or the whole updated series. They move the origin, and update
+        both the variance and the parameters, with no refit.
+    dates : array_like, optional
+        A label for each target period. By default the index is continued; future holidays are
+        not known.
+    quantiles : sequence of float
+        The probabilities of the quantiles.
+    levels : sequence of float
+        The tail probabilities of value at risk and expected shortfall.
+    draws : int
+        The number of simulated paths.
+    random_seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``draw`` and ``horizon``: ``integrated_variance``, its square root ``volatility``,
+        ``returns``, their running sums ``cumulative_variance`` and ``cumulative_returns``, and
+        ``realized_variance`` if that was fitted. Each has a companion such as
+        ``volatility_quantiles``. ``expected_variance`` is the mean of integrated variance.
+        ``value_at_risk`` and ``expected_shortfall``, by ``level``, are losses of cumulative
+        return, as positive numbers. The coordinates ``origin`` and ``target`` label the last
+        observed period and each forecast one.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the new data move the parameters too far for an update.
+    """
+    horizon, draws = check_count("horizon", horizon), check_count("draws", draws)
+    quantiles = check_probabilities("quantiles", quantiles)
+    levels, rng = check_probabilities("levels", levels, upper=0.5), generator(random_seed)
+    if horizon * draws > _MOST_VALUES:
+        raise InputError(
+            f"{draws} paths of {horizon} periods would not fit in memory; lower draws."
+        )
+    posterior = Posterior.of(fit, min(draws, _PARAMETER_DRAWS), final=True)
+    old = posterior.recipe.data
+    data = old if new_data is None else extended(old, new_data)
+    coords = _labels(data, horizon, dates)
+    bound, each = posterior.bind(data), math.ceil(draws / len(posterior.draws))
+    futures = [bound.simulate_ahead(d, len(old), horizon, each, rng) for d in posterior.draws]
+    paths = _pooled(futures, draws, rng)
+
+    dims = ("draw", "horizon", "asset")[: paths["returns"].ndim]
+    if "asset" in dims:
+        coords["asset"] = data.to_dataset()["asset"].to_numpy()
+    result = _summarized(xr.Dataset({n: (dims, x) for n, x in paths.items()}), quantiles, levels)
+    attrs = {"spec": repr(posterior.recipe.spec), "likelihood": bound.name}
+    return result.assign_coords(coords).assign_attrs(attrs, units=data.units or "unknown")
+
+
+def tail_risk(returns: np.ndarray, levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return value at risk and expected shortfall by level, from draws on the first axis."""
+    cutoffs = np.quantile(returns, levels, axis=0)
+    beyond = [np.mean(returns, axis=0, where=~(returns > cutoff)) for cutoff in cutoffs]
+    return -cutoffs, -np.array(beyond)
+
+
+def _labels(data: Observed, horizon: int, dates: Any) -> dict[str, Any]:
+    if dates is None:
+        targets = next_labels(data.index, horizon)
+    elif np.ndim(dates) != 1 or len(dates) != horizon:
+        raise InputError(f"dates must hold one label for each of the {horizon} periods ahead.")
+    else:
+        targets = _given_targets(data.index, pd.Index(dates))
+    return {
+        "horizon": np.arange(1, horizon + 1),
+        "origin": data.coordinate[-1],
+        "target": ("horizon", storage.coordinate(targets)),
+    }
+
+
+def _given_targets(index: pd.Index, targets: pd.Index) -> pd.Index:
+    valid = targets.is_unique
+    if isinstance(index, pd.DatetimeIndex):
+        try:
+            targets = pd.DatetimeIndex(targets, tz=index.tz)
+            valid &= targets.is_monotonic_increasing and targets[0] > index[-1]
+        except (TypeError, ValueError):
+            valid = False
+    if not valid:
+        raise InputError(f"dates must be distinct, in order, and after the origin, {index[-1]}.")
+    return targets
+
+
+def _pooled(futures: list[Ahead], draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Resample the paths systematically, by the weights that new data give their parameters."""
+    logs = np.array([[future.log_weight for future in futures]])
+    weights = np.exp(smoothed_weights(logs)[0][0])
+    if (effective := 1 / (weights @ weights)) < _LEAST_EFFECTIVE * weights.size:
+        warnings.warn(
+            f"The new data leave about {effective:.0f} of {weights.size} posterior draws in play, "
+            "so this forecast is noisy. Fit the updated series with svzoo.sample.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
+    each = len(futures[0].paths["returns"])
+    edges = np.cumsum(np.repeat(weights / each, each))[:-1]
+    chosen = rng.permutation(np.searchsorted(edges, (np.arange(draws) + 0.5) / draws))
+    return {
+        name: np.concatenate([future.paths[name] for future in futures])[chosen]
+        for name in futures[0].paths
+    }
+
+
+def _summarized(
+    paths: xr.Dataset, quantiles: Sequence[float], levels: Sequence[float]
+) -> xr.Dataset:
+    variance = paths["integrated_variance"]
+    result = paths.assign(
+        volatility=variance**0.5,
+        cumulative_variance=variance.cumsum("horizon"),
+        cumulative_returns=paths["returns"].cumsum("horizon"),
+    )
+    for name in [name for name in _MEANINGS if name in result]:
+        values = result[name].assign_attrs(long_name=_MEANINGS[name])
+        result[name] = values
+        result[f"{name}_quantiles"] = values.quantile(list(quantiles), "draw", skipna=False)
+    result["expected_variance"] = variance.mean("draw")
+    dims = ("level", *variance.dims[1:])
+    at_risk, shortfall = tail_risk(result["cumulative_returns"].to_numpy(), levels)
+    result = result.assign(value_at_risk=(dims, at_risk), expected_shortfall=(dims, shortfall))
+    return result.assign_coords(level=list(levels))

@@ -1,1 +1,0 @@
-"""PyTensor Ops, PyMC distributions and the jump step method."""

@@ -1,1 +1,0 @@
-"""Sampling, quasi-maximum likelihood, filters, moment estimators and saving."""

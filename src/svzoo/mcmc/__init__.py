@@ -1,0 +1,1 @@
+"""Proposals and step methods that know no model."""

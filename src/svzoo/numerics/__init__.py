@@ -1,0 +1,1 @@
+"""Compiling, vector lanes, random streams, resampling and mode finding: no PyMC, no pandas."""

@@ -1,1 +1,0 @@
-"""The mathematics: moments, ARMA forms, Lévy laws and simulation."""

@@ -1,0 +1,1 @@
+"""What one fit implies: summary, moments, jumps and covariances."""

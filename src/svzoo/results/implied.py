@@ -1,0 +1,177 @@
+"""What fitted values imply: moments, autocorrelations and ARMA forms."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from svzoo.arguments import check_count
+from svzoo.data.series import checked_m
+from svzoo.engines.jumps.levy_laws import standard_cumulants
+from svzoo.engines.kalman import implied
+from svzoo.engines.kalman.arma import arma, root_separation
+from svzoo.engines.kalman.autocovariance import Autocovariance
+from svzoo.engines.kalman.squares import SquaresLikelihood
+from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.estimation.result import Estimate
+from svzoo.numerics.arrays import Params
+from svzoo.results.fitted import Fitted, Variables
+
+#: An AR root within this many standard errors of an MA root nearly cancels it.
+CANCELLING = 2.0
+# Beyond this order the terms are a quadrature, and the polynomials are lost to rounding.
+_MOST_ORDER = 8
+
+
+def implied_moments(
+    fit: Estimate | xr.DataTree, *, lags: int = 20, m: int | None = None, draws: int = 200
+) -> xr.Dataset:
+    """Compute the moments that a fitted model implies.
+
+    Parameters
+    ----------
+    fit : Estimate or xarray.DataTree
+        A result of `svzoo.qml` or `svzoo.sample`. A posterior adds the dims ``chain`` and ``draw``.
+    lags : int
+        The longest lag.
+    m : int, optional
+        The number of returns in a realized variance; by default that of the data.
+    draws : int
+        About how many posterior draws to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean``, ``variance`` and ``autocorrelation`` (by ``lag``) of each ``series``: returns,
+        integrated variance, squared returns and realized variance. The returns' ``skewness``,
+        ``kurtosis`` and ``leverage``, the correlation of a return with the squared return ``lag``
+        periods later. ``variance_share`` is Var(integrated)/Var(realized), which without drift
+        or leverage is the slope of Meddahi's regression.
+    """
+    fitted, lags = Fitted(fit, draws), check_count("lags", lags)
+    count = fitted.data.m if m is None else checked_m(m)
+    names = list(_implied(fitted, next(fitted.values()), 1, count).series)
+
+    def describe(params: Params) -> Variables:
+        series, (third, fourth), leverage = _implied(fitted, params, lags, count)
+        means, covariances = map(np.array, zip(*series.values(), strict=True))
+        var = dict(zip(names, covariances[:, 0], strict=True))
+        return {
+            "mean": (("series",), means),
+            "variance": (("series",), covariances[:, 0]),
+            "autocorrelation": (("series", "lag"), covariances[:, 1:] / covariances[:, :1]),
+            "skewness": ((), third / var["returns"] ** 1.5),
+            "kurtosis": ((), 3 + fourth / var["returns"] ** 2),
+            "leverage": (("lag",), leverage[1:] / np.sqrt(var["returns"] * var["squared_returns"])),
+            "variance_share": ((), var["integrated_variance"] / var["realized_variance"]),
+        }
+
+    coords = {"series": names, "lag": np.arange(1, lags + 1)}
+    return fitted.collect(describe, coords).assign_attrs(m=count)
+
+
+def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int = 200) -> xr.Dataset:
+    """Write a fitted model's variances as ARMA processes, and its returns as a weak GARCH.
+
+    The forms are those of the quasi-likelihood, which has no drift or leverage.
+
+    Parameters
+    ----------
+    fit : Estimate or xarray.DataTree
+        A result of `svzoo.qml` or `svzoo.sample`. A posterior adds the dims ``chain`` and ``draw``.
+    m : int, optional
+        The number of returns in a realized variance; by default that of the data.
+    draws : int
+        About how many posterior draws to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each ``series``: ``intercept`` and ``innovation_variance``, and by ``lag``, padded with
+        zeros, ``ar``, ``ma`` and the inverse roots ``ar_root`` and ``ma_root`` (real parts).
+        ``garch_omega``, ``garch_alpha`` and ``garch_beta`` describe the returns. ``separation``
+        is each AR root's distance from an MA root in the fitted series, in standard errors.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If an AR root nearly cancels an MA root, so that a factor is weakly identified.
+    """
+    fitted = Fitted(fit, draws)
+    count = fitted.data.m if m is None else checked_m(m)
+    first = next(fitted.values())
+    order, observations = len(fitted.bound.moments_at(first).c), int(fitted.bound.scored.sum())
+
+    def describe(params: Params) -> Variables:
+        forms = {name: arma(moments) for name, moments in _forms(fitted, params, count).items()}
+
+        def by_lag(field: str) -> tuple[tuple[str, ...], np.ndarray]:
+            rows = [getattr(form, field).real for form in forms.values()]
+            return ("series", "lag"), np.array([np.pad(r, (0, order - len(r))) for r in rows])
+
+        separation = root_separation(arma(fitted.bound.moments_at(params)), observations)
+        variables: Variables = {
+            "intercept": (("series",), [form.intercept for form in forms.values()]),
+            "innovation_variance": (("series",), [form.variance for form in forms.values()]),
+            **{name.rstrip("s"): by_lag(name) for name in ("ar", "ma", "ar_roots", "ma_roots")},
+            "separation": (("lag",), separation),
+        }
+        if squares := forms.get("squared_returns"):
+            variables["garch_omega"] = ((), squares.intercept)
+            variables["garch_alpha"] = (("lag",), squares.ar + squares.ma)
+            variables["garch_beta"] = (("lag",), -squares.ma)
+        return variables
+
+    coords = {"series": list(_forms(fitted, first, count)), "lag": np.arange(1, order + 1)}
+    result = fitted.collect(describe, coords).assign_attrs(m=count)
+    _warn_of_cancelling(result)
+    return result
+
+
+def _implied(fitted: Fitted, params: Params, lags: int, m: int) -> implied.Implied:
+    bound = fitted.bound
+    if not isinstance(bound, SquaresLikelihood):
+        _check_stationary(fitted, params)
+        return implied.log_normal(params, lags, m)
+    if params.keys() & {"mu", "beta", "rho"}:
+        spec: Any = fitted.spec
+        return implied.with_leverage(params, standard_cumulants(spec._law, params), lags, m)
+    return implied.symmetric(params, bound.dynamics.shape(params), lags, m)
+
+
+def _forms(fitted: Fitted, params: Params, m: int) -> dict[str, Autocovariance]:
+    bound = fitted.bound
+    if not isinstance(bound, SquaresLikelihood):
+        _check_stationary(fitted, params)
+        name = "squared_returns" if bound.data.kind == "returns" else bound.data.kind
+        return {f"log_{name}": bound.moments_at(params)}
+    shape = bound.dynamics.shape(params)
+    if len(shape.rates) > _MOST_ORDER:
+        raise InputError(
+            f"{fitted.spec!r} has no ARMA form of order {_MOST_ORDER} or less. "
+            "svzoo.implied_moments gives its autocorrelations."
+        )
+    return implied.linear_forms(params, shape, m)
+
+
+def _check_stationary(fitted: Fitted, params: Params) -> None:
+    if "phi" not in params:
+        raise InputError(
+            f"{fitted.spec!r} is not stationary, so it has no moments or ARMA form; fit it with "
+            'dynamics="ar1".'
+        )
+
+
+def _warn_of_cancelling(forms: xr.Dataset) -> None:
+    outer = [dim for dim in ("chain", "draw") if dim in forms.dims]
+    typical = forms[["separation", "ar_root"]].median(outer) if outer else forms
+    close = typical["ar_root"].to_numpy()[-1][typical["separation"].to_numpy() < CANCELLING]
+    if close.size:
+        warnings.warn(
+            f"In the fitted series, an MA root nearly cancels the AR root at "
+            f"{', '.join(f'{root:.3g}' for root in close)}, so that factor's decay rate and weight "
+            "are weakly identified. Use fewer factors, a longer series, or realized variances.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )

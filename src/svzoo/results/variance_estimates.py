@@ -1,0 +1,168 @@
+"""Best linear estimates of integrated variance, and how news moves them."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from svzoo.arguments import check_fraction
+from svzoo.engines.kalman import linear_filter
+from svzoo.engines.kalman.autocovariance import Autocovariance
+from svzoo.engines.kalman.kernels.smoother import FILTERED, PREDICTED
+from svzoo.engines.kalman.likelihood import QuasiLikelihood, Signal
+from svzoo.engines.kalman.linear_forecasts import FLOOR
+from svzoo.errors import ReliabilityWarning
+from svzoo.estimation.result import Estimate
+from svzoo.numerics.arrays import Params
+from svzoo.results.fitted import Fitted
+
+TOTAL = "total"
+_CURVE_POINTS = 201
+
+
+def variance_estimates(
+    fit: Estimate | xr.DataTree, *, level: float = 0.9, draws: int = 200
+) -> xr.Dataset:
+    """Predict, filter and smooth the integrated variance with the Kalman filter.
+
+    Parameters
+    ----------
+    fit : Estimate or xarray.DataTree
+        A result of `svzoo.qml` or `svzoo.sample`. A posterior is averaged over, so the errors
+        then include the uncertainty of the parameters.
+    level : float
+        The probability that the bands aim to cover.
+    draws : int
+        About how many posterior draws to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, its root mean squared error ``rmse``, ``lower`` and ``upper``, by ``kind``
+        (predicted, filtered, smoothed), ``component`` (the total, each factor, the noise) and
+        ``time``. By ``time`` alone: ``innovation`` and ``standardized_innovation`` of the scored
+        series, and ``regression``, Meddahi's estimate from that date's value only.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If an estimate of the total is negative. It is reported as it is.
+    """
+    check_fraction("level", level, 0.9)
+    fitted = Fitted(fit, draws)
+    bound = fitted.bound
+    names, groups = _components(bound, bound.moments_at(next(fitted.values())))
+    signal, by_date = _averaged(fitted, groups)
+    z = special.ndtri((1 + level) / 2)
+    estimate, rmse = signal.estimate.copy(), np.sqrt(signal.mse)
+    lower, upper = estimate - z * rmse, estimate + z * rmse
+    total = Signal(signal.estimate[:, 0], signal.mse[:, 0])
+    lower[:, 0], upper[:, 0] = bound.variance_at(total, -z), bound.variance_at(total, z)
+    estimate[:, 0] = bound.expected_variance(total)
+    if bound.log_signal:
+        rmse[:, 0] = estimate[:, 0] * np.sqrt(np.expm1(total.mse))
+    if negative := int((estimate[:, 0] < 0).any(axis=0).sum()):
+        warnings.warn(
+            f"The linear estimate of variance is negative on {negative} dates, as nothing keeps it "
+            f"positive. It is reported as it is; the bands raise it to {FLOOR:.0%} of the series' "
+            "mean. An exact likelihood, such as GammaOU's, gives positive estimates.",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+    dims = ("kind", "component", "time")
+    bands = {"estimate": estimate, "rmse": rmse, "lower": lower, "upper": upper}
+    return xr.Dataset(
+        {name: (dims, x) for name, x in bands.items()} | {n: ("time", x) for n, x in by_date},
+        {"kind": list(linear_filter.KINDS), "component": names, "time": fitted.data.coordinate},
+        attrs={"level": level, "negative_dates": negative},
+    )
+
+
+def news_impact(fit: Estimate | xr.DataTree, *, draws: int = 200) -> xr.Dataset:
+    """Measure how each observation revises the estimate of its own period's variance.
+
+    Parameters
+    ----------
+    fit : Estimate or xarray.DataTree
+        A result of `svzoo.qml` or `svzoo.sample`; a posterior is averaged over.
+    draws : int
+        About how many posterior draws to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``time``: the ``observed`` value and its ``news``, the filtered less the predicted
+        variance. By ``value``: the ``curve``, the news that such an observation brings once the
+        filter has settled, when the prediction stands at its average over the sample.
+    """
+    fitted = Fitted(fit, draws)
+    bound, observed = fitted.bound, fitted.data.values
+    reach = np.nanmax(np.abs(observed))
+    grid = np.linspace(-reach if fitted.data.kind == "returns" else 0.0, reach, _CURVE_POINTS)
+    news, curve, count = 0.0, 0.0, 0
+    for params in fitted.values():
+        by_date, by_value = _news(bound, bound.moments_at(params), grid)
+        news, curve, count = news + by_date, curve + by_value, count + 1
+    return xr.Dataset(
+        {
+            "observed": ("time", observed),
+            "news": ("time", np.where(bound.scored, news / count, np.nan)),
+            "curve": ("value", curve / count),
+        },
+        {"time": fitted.data.coordinate, "value": grid},
+    )
+
+
+def _components(bound: QuasiLikelihood, moments: Autocovariance) -> tuple[list[str], np.ndarray]:
+    """Name the total and, if there are several, each component; mark their terms."""
+    labels = bound.term_labels(len(moments.c))
+    parts = list(dict.fromkeys(labels)) if len(set(labels)) > 1 else []
+    marks = [[label == part for label in labels] for part in parts]
+    return [TOTAL, *parts], np.array([bound.signal_terms(moments), *marks], dtype=float)
+
+
+def _averaged(fitted: Fitted, groups: np.ndarray) -> tuple[Signal, list[tuple[str, np.ndarray]]]:
+    """Return the mixture's mean and mean squared error, and the means of the series by date."""
+    mean, squares, by_date, count = 0.0, 0.0, 0.0, 0
+    for params in fitted.values():
+        found = linear_filter.states(fitted.bound.series, fitted.bound.moments_at(params), groups)
+        count += 1
+        change = found.estimate - mean  # Welford's update
+        mean = mean + change / count
+        squares = squares + found.mse + change * (found.estimate - mean)
+        by_date = by_date + _by_date(fitted.bound, params)
+    names = ("innovation", "standardized_innovation", "regression")
+    averages = list(zip(names, np.asarray(by_date) / count, strict=True))
+    return Signal(np.asarray(mean), np.asarray(squares) / count), averages
+
+
+def _by_date(bound: QuasiLikelihood, params: Params) -> np.ndarray:
+    moments, errors = bound.moments_at(params), bound.innovations(params)
+    terms = bound.signal_terms(moments)
+    variance = terms @ moments.term_variance
+    if moments.growth:  # a random walk has no mean to shrink towards
+        alone = Signal(bound.series - moments.mean, moments.variance)
+    else:
+        slope = variance / moments.variance
+        centre = terms @ moments.term_mean + slope * (bound.series - moments.mean)
+        alone = Signal(centre, variance * (1 - slope))
+    standardized = errors.error / np.sqrt(errors.variance)
+    return np.array([errors.error, standardized, bound.expected_variance(alone)])
+
+
+def _news(
+    bound: QuasiLikelihood, moments: Autocovariance, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    terms = bound.signal_terms(moments)
+    estimate, mse, _ = linear_filter.states(bound.series, moments, terms[None])
+    variances = bound.expected_variance(Signal(estimate[:, 0], mse[:, 0]))
+    errors = linear_filter.innovations(bound.series, moments)
+    last = np.flatnonzero(~np.isnan(errors.error))[-1]
+    before, after = mse[PREDICTED, 0, last], mse[FILTERED, 0, last]
+    gain = np.sqrt(max(before - after, 0.0) / errors.variance[last])
+    surprise = bound.transform(grid) - np.nanmean(bound.series - errors.error)
+    usual = np.nanmean(estimate[PREDICTED, 0])
+    revised = bound.expected_variance(Signal(usual + gain * surprise, after))
+    unrevised = bound.expected_variance(Signal(usual, before))
+    return variances[FILTERED] - variances[PREDICTED], revised - unrevised

@@ -1,0 +1,125 @@
+"""Adds variance paths and pointwise log-likelihoods to a fit, within a memory budget."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from svzoo.arguments import check_count
+from svzoo.core.likelihood import OBSERVED, Likelihood
+from svzoo.numerics.arrays import Params
+from svzoo.progress import progress
+
+_BUDGET_BYTES = 700e6
+
+
+def path_interval(bound: Likelihood, paths: bool | int, total_draws: int) -> int:
+    """Return k such that every k-th draw keeps its paths, or 0 if none does."""
+    if isinstance(paths, bool | np.bool_):
+        factors = max(parameter.factors or 0 for parameter in bound.parameters)
+        columns = 2 + factors * bool(bound.latent_names) + (factors if factors > 1 else 0)
+        return math.ceil(8 * columns * len(bound.data) * total_draws / _BUDGET_BYTES) * bool(paths)
+    return check_count("paths (True, False or the interval between kept draws)", paths)
+
+
+class PathStore:
+    """The paths of every ``interval``-th draw, filled draw by draw so that none is held twice."""
+
+    def __init__(
+        self, bound: Likelihood, chains: int, draws: int, interval: int, seed: int
+    ) -> None:
+        self.bound, self.interval, self.seed = bound, interval, seed
+        #: The draws in each chain that have paths; an interruption lowers it.
+        self.slots = math.ceil(draws / interval)
+        self._shape = (chains, self.slots)
+        self._arrays: dict[str, np.ndarray] = {}
+        self._chains: slice | list[int] = slice(None)
+        self._seen = np.zeros(chains, dtype=int)
+        self._traces: dict[int, Any] = {}
+        self._scored = bound.scored
+        self._names = [parameter.name for parameter in bound.parameters]
+
+    def record(self, trace: Any, draw: Any) -> None:
+        """Take latent paths from a running chain, as a callback of ``pm.sample``."""
+        if draw.tuning:
+            return
+        self._traces[draw.chain] = trace
+        slot, skipped = divmod(self._seen[draw.chain], self.interval)
+        if not skipped:
+            params = {name: trace.samples[name][draw.draw_idx] for name in self._names}
+            latent = {name: draw.point[name] for name in self.bound.latent_names}
+            self._store(draw.chain, slot, params, latent)
+        self._seen[draw.chain] += 1
+
+    def align(self, posterior: xr.Dataset) -> int:
+        """Find the recorded chains that a posterior holds; return the draws that both have."""
+        # After an interruption PyMC keeps the longest chains, and numbers them afresh.
+        longest = sorted(self._traces, key=lambda chain: -len(self._traces[chain]))
+        kept = sorted(longest[: posterior.sizes["chain"]])
+        if len(kept) < posterior.sizes["chain"]:
+            return 0
+        if len(kept) < self._shape[0]:
+            self._chains = kept
+        draws = int(min(posterior.sizes["draw"], self._seen[kept].min()))
+        self.slots = math.ceil(draws / self.interval)
+        return draws
+
+    def fill_from(self, posterior: xr.Dataset, shown: bool, stop: Callable[[], bool]) -> None:
+        """Compute the paths from parameters alone, where the state was integrated out."""
+        kept = posterior.isel(draw=slice(None, None, self.interval))
+        values = {name: kept[name].transpose("chain", "draw", ...).values for name in self._names}
+        chains, slots = self._shape = (kept.sizes["chain"], kept.sizes["draw"])
+        self.slots = 0
+        # All chains advance together, so that an interruption leaves a block of draws.
+        for slot in progress(range(slots), "Variance paths", slots, shown):
+            if stop():
+                break
+            for chain in range(chains):
+                self._store(chain, slot, {n: v[chain, slot] for n, v in values.items()}, {})
+            self.slots += 1
+
+    def attach(self, fit: xr.DataTree) -> None:
+        """Put the paths in ``posterior``, or in the group ``paths`` if some draws have none."""
+        if not self.slots:
+            return
+        posterior = fit["posterior"].to_dataset()
+        coords = {
+            "chain": posterior["chain"].to_numpy(),
+            "draw": posterior["draw"].to_numpy()[:: self.interval][: self.slots],
+        }
+        arrays = {name: array[self._chains, : self.slots] for name, array in self._arrays.items()}
+        time = self.bound.data.coordinate
+        fit["log_likelihood"] = xr.Dataset(
+            {OBSERVED: (("chain", "draw", "time"), arrays.pop("log_likelihood"))},
+            coords=coords | {"time": time[self._scored]},
+            attrs={"scale": self.bound.scale},
+        )
+        paths = xr.Dataset(
+            {name: (self._dims(name)[: array.ndim], array) for name, array in arrays.items()},
+            coords=coords | {"time": time},
+        )
+        labelled = [
+            dim for dim in paths.dims if dim not in paths.coords and dim in posterior.coords
+        ]
+        paths = paths.assign_coords({dim: posterior[dim] for dim in labelled})
+        if self.slots == posterior.sizes["draw"]:
+            fit["posterior"] = posterior.assign(paths.data_vars)
+        else:
+            fit["paths"] = paths
+
+    def _store(self, chain: int, slot: int, params: Params, latent: dict[str, np.ndarray]) -> None:
+        # A stream for each draw, so that neither the order of the chains nor thinning matters.
+        rng = np.random.default_rng([self.seed, chain, slot * self.interval])
+        paths = self.bound.describe_draw(params, latent, rng)
+        paths["log_likelihood"] = paths["log_likelihood"][self._scored]
+        for name, path in paths.items():
+            if name not in self._arrays:
+                self._arrays[name] = np.zeros((*self._shape, *np.shape(path)))
+            self._arrays[name][chain, slot] = path
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        time = () if name.startswith("final_") else ("time",)
+        last = next((p.dims[0] for p in self.bound.parameters if p.dims), "factor")
+        return ("chain", "draw", *time, last)

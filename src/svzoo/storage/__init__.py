@@ -1,0 +1,1 @@
+"""Recipes, prior records and netCDF files."""

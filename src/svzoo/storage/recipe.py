@@ -1,0 +1,201 @@
+"""What a fit records about itself, so that later calls need nothing else."""
+
+import dataclasses
+import importlib
+import json
+import math
+import os
+import pkgutil
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import svzoo.models
+from svzoo import __version__
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.priors import Priors, check_priors, is_fixed
+from svzoo.core.spec import Spec, bind
+from svzoo.data.series import Observed
+from svzoo.errors import InputError
+from svzoo.numerics.arrays import Params
+from svzoo.storage.prior_records import Record, rebuild_prior, record_prior
+
+#: The layout of a fit, as docs/saved-fits.md gives it. Raise it only for a change that would
+#: mislead an older reader, and go on reading every earlier one.
+FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The spec, the data and the choices that made a fit."""
+
+    spec: Spec
+    data: Observed
+    likelihood: str
+    options: dict[str, Any]
+    #: Parameters that the priors fixed, with their values.
+    fixed: dict[str, Any]
+    #: The user's other priors, as records; None marks one that could not be recorded.
+    priors: dict[str, Record] = dataclasses.field(default_factory=dict)
+    adjust: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        spec: Spec,
+        bound: Likelihood,
+        options: dict[str, Any],
+        priors: Priors,
+        adjust: str | None,
+    ) -> "Recipe":
+        """Note a request with checked priors, or refuse one that a fit could not record."""
+        fixed = {name: prior for name, prior in priors.items() if is_fixed(prior)}
+        records = {name: record_prior(p) for name, p in priors.items() if name not in fixed}
+        recipe = cls(spec, bound.data, bound.name, options, fixed, records, adjust)
+        try:
+            recipe._attributes()
+        except TypeError as error:
+            raise InputError(
+                f"A fit cannot record {spec!r}: {error}. Let a spec's fields be numbers, strings "
+                "and booleans."
+            ) from None
+        return recipe
+
+    def bind(self) -> Likelihood:
+        """Pair the spec with the data again."""
+        return bind(self.spec, self.data, self.likelihood, **self.options)
+
+    def all_priors(self, priors: Priors | None = None) -> dict[str, Any]:
+        """Rebuild the user's priors, fixed values included; ``priors`` overrides them by name."""
+        given = check_priors(self.bind().parameters, priors) if priors else {}
+        records = {name: record for name, record in self.priors.items() if name not in given}
+        if lost := [name for name, record in records.items() if record is None]:
+            raise InputError(
+                f"This needs the fit's prior of {', '.join(lost)}, which is not a named PyMC "
+                "distribution with constant parameters and so was not recorded. Give it again: "
+                f'priors={{"{lost[0]}": ...}}.'
+            )
+        return self.fixed | {n: rebuild_prior(r) for n, r in records.items() if r} | given
+
+    def keywords(self, priors: Priors | None = None) -> dict[str, Any]:
+        """Return the keywords of `sample` that fit the same model again."""
+        choices = {"likelihood": self.likelihood, "adjust": self.adjust, **self.options}
+        return choices | {"priors": self.all_priors(priors)}
+
+    def write(self, fit: xr.DataTree) -> None:
+        """Record the recipe in a fit, as JSON attributes and the group ``series``."""
+        fit["series"] = xr.DataTree(self.data.to_dataset())
+        fit.attrs.update(self._attributes())
+
+    @classmethod
+    def read(cls, fit: Any) -> "Recipe":
+        """Recover the recipe from a fit."""
+        check_fit(fit)
+        options = json.loads(fit.attrs["spec"])
+        adjust = fit.attrs.get("adjust", "none")
+        return cls(
+            spec=spec_class(options.pop("name"))(**options),
+            data=Observed.from_dataset(fit["series"].to_dataset()),
+            likelihood=fit.attrs["likelihood"],
+            options=json.loads(fit.attrs["options"]),
+            fixed=json.loads(fit.attrs["fixed"]),
+            priors=json.loads(fit.attrs.get("priors", "{}")),
+            adjust=None if adjust == "none" else adjust,
+        )
+
+    def _attributes(self) -> dict[str, Any]:
+        return {
+            "svzoo_format": FORMAT,
+            "svzoo_version": __version__,
+            "spec": to_json({"name": type(self.spec).__name__, **dataclasses.asdict(self.spec)}),
+            "likelihood": self.likelihood,
+            "options": to_json(self.options),
+            "fixed": to_json(self.fixed),
+            "priors": to_json(self.priors),
+            "adjust": self.adjust or "none",
+        }
+
+
+def check_fit(fit: Any) -> None:
+    """Refuse anything that `sample` did not make."""
+    if isinstance(fit, str | os.PathLike):
+        raise InputError(f"Expected a fit, not a name. For a saved one use svzoo.load({fit!r}).")
+    if not isinstance(fit, xr.DataTree) or "spec" not in fit.attrs:
+        raise InputError(
+            f"Expected a fit made by svzoo.sample, got {type(fit).__name__} with no record "
+            "of its spec. Results of plain pm.sample lack it: use svzoo.sample(spec, y)."
+        )
+    check_format(fit.attrs, "This fit")
+
+
+def check_format(attrs: Mapping[Any, Any], subject: str) -> None:
+    """Refuse a fit whose layout is newer than this release."""
+    found = attrs.get("svzoo_format", FORMAT)
+    if not isinstance(found, int | np.integer) or found > FORMAT:
+        raise InputError(
+            f"{subject} has format {found}, from svzoo {attrs.get('svzoo_version', 'unknown')}; "
+            f"svzoo {__version__} reads formats up to {FORMAT}. Upgrade svzoo."
+        )
+
+
+def to_json(value: Any) -> str:
+    """Write plain data as JSON, with NumPy's numbers and arrays as numbers and lists."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        raise TypeError(f"a {type(item).__name__} is not plain data")
+
+    return json.dumps(value, default=plain)
+
+
+def spec_classes() -> dict[str, type[Spec]]:
+    """Find every concrete spec: the zoo's, and any that the user has defined."""
+    for module in pkgutil.iter_modules(svzoo.models.__path__):
+        importlib.import_module(f"svzoo.models.{module.name}")
+    found, parents = {}, [Spec]
+    while parents:
+        children = parents.pop(0).__subclasses__()
+        parents += children
+        found.update({c.__name__: c for c in children if not c.__abstractmethods__})
+    return found
+
+
+def spec_class(name: str) -> type[Spec]:
+    """Look up a spec by its class name."""
+    classes = spec_classes()
+    if name not in classes:
+        raise InputError(
+            f"This fit uses the spec {name!r}, which is not defined here. "
+            "Define or import that class first, or upgrade svzoo."
+        )
+    return classes[name]
+
+
+def path_draws(fit: xr.DataTree) -> xr.Dataset:
+    """Return the parameters and the paths together, at the draws whose paths were kept."""
+    posterior = fit["posterior"].to_dataset()
+    if "paths" in fit.children:
+        paths = fit["paths"].to_dataset()
+        return posterior.sel(draw=paths["draw"]).merge(paths)
+    if "integrated_variance" not in posterior:
+        raise InputError(
+            "This fit holds no variance paths, as it was sampled with paths=False or interrupted; "
+            "sample it again with paths=True."
+        )
+    return posterior
+
+
+def each_draw(draws: xr.Dataset, names: list[str]) -> Iterator[Params]:
+    """Yield the named variables draw by draw, chain after chain."""
+    arrays = {name: draws[name].transpose("chain", "draw", ...).to_numpy() for name in names}
+    for position in np.ndindex(draws.sizes["chain"], draws.sizes["draw"]):
+        yield {name: array[position] for name, array in arrays.items()}
+
+
+def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
+    """Keep every k-th draw of each chain, so as to leave about ``most`` at most."""
+    step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most)
+    return draws.isel(draw=slice(None, None, step))

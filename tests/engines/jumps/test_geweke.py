@@ -1,0 +1,93 @@
+"""Joint-distribution tests (Geweke 2004) of each jump move, each carry and each law.
+
+Each replicate starts from the joint law, then alternates the moves under test with fresh data.
+Replicates are independent, so the change in any statistic has mean zero and a known error.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support.jump_models import LAWS, SmallModel
+
+from svzoo.engines.jumps.chain import JumpChain
+from svzoo.engines.jumps.kernels.carry import CARRIES
+from svzoo.engines.jumps.kernels.path import describe_row
+from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort
+from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, Schedule
+
+REPLICATES = 1000
+# Two-sided, for about 700 statistics in this file and a 1% chance of any false alarm.
+LIMIT = stats.norm.isf(0.01 / 700 / 2)
+
+
+def statistics(sampler):
+    chain, state = sampler.chain, sampler.chain.state
+    held = np.arange(state.times.shape[1]) < state.counts[:, None]
+    marks, times = state.marks * held, state.times * held
+    rows = [describe_row(chain.process, i, chain.periods) for i in range(len(marks))]
+    expected = np.array([row.rate * row.span for row in rows])
+    return np.concatenate(
+        [
+            sampler.position,
+            np.abs(state.counts - expected) / np.sqrt(expected),
+            state.counts,
+            marks.sum(axis=1),
+            np.sqrt(marks).sum(axis=1),
+            times.sum(axis=1),
+            np.log(state.variance[[0, 3, -1]]),
+            [sampler.log_prior, np.arcsinh(chain.log_likelihood), np.log(state.variance).std()],
+        ]
+    )
+
+
+def drift(model, schedule, rounds=4):
+    """Return the largest z-score of a statistic's change, and the moves' acceptance rates."""
+    rng, changes, rates = np.random.default_rng(20), [], []
+    for _ in range(REPLICATES):
+        sampler = model.draw(schedule, rng)
+        before = statistics(sampler)
+        sampler.sweep()
+        for _ in range(rounds - 1):
+            model.redraw_data(sampler.chain, rng)
+            sampler.sweep()
+        changes.append(statistics(sampler) - before)
+        rates.append(sampler.acceptance_rates())
+    changes = np.array(changes)
+    moved = changes[:, changes.std(axis=0) > 1e-9]
+    scores = moved.mean(axis=0) / stats.sem(moved)
+    return np.abs(scores).max(), {name: [r[name] for r in rates] for name in rates[0]}
+
+
+@pytest.mark.parametrize("move", JUMP_MOVES)
+def test_each_jump_move_keeps_the_joint_law(move):
+    schedule = Schedule(Effort(**{move: 5.0}), ())
+    score, rates = drift(SmallModel(LAWS["inverse Gaussian"]), schedule)
+    assert np.nanmean(rates[move]) > 0.03
+    assert score < LIMIT
+
+
+@pytest.mark.parametrize("carry", CARRIES)
+def test_each_parameter_move_keeps_the_joint_law(carry):
+    schedule = Schedule(Effort(), (CARRIES.index(carry),))
+    score, rates = drift(SmallModel(LAWS["tempered stable"]), schedule)
+    assert np.mean(rates[carry]) > 0.1
+    assert score < LIMIT
+
+
+@pytest.mark.parametrize(("law", "power"), [*((law, 1.0) for law in LAWS), ("gamma", 12.0)])
+def test_the_default_sampler_keeps_the_joint_law_of_each_law(law, power):
+    score, _ = drift(SmallModel(LAWS[law], power), PARAMETRIZATIONS["interweaved"], rounds=3)
+    assert score < LIMIT
+
+
+def test_parameter_moves_that_are_blind_to_the_jumps_prior_are_caught(monkeypatch):
+    propose = JumpChain.propose
+
+    def likelihood_only(chain, scheme, process):
+        valid = np.isfinite(propose(chain, scheme, process))
+        return chain._proposed[1] - chain.log_likelihood if valid else -np.inf
+
+    monkeypatch.setattr(JumpChain, "propose", likelihood_only)
+    schedule = Schedule(Effort(birth_death=3.0), (CARRIES.index("rescaled"),))
+    # Blind moves keep the prior of the parameters, but not their link to the jumps.
+    assert drift(SmallModel(LAWS["gamma"]), schedule)[0] > LIMIT

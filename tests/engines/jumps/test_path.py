@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from scipy import stats
+from support.jump_models import LAWS, SmallModel
+
+from svzoo.engines.jumps.kernels import moves as jump_moves
+from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, HISTORY, SHAPE, trace_path
+from svzoo.engines.jumps.kernels.sweep import Effort
+from svzoo.engines.jumps.sampler import PARAMETRIZATIONS
+from svzoo.numerics.jit import source_digest
+
+
+def slow_path(chain):
+    """Integrate each jump's exponential over each period, one at a time."""
+    values, table, state = chain.process.values, chain.process.table, chain.state
+    xi, omega2, mu, beta = values[:SHAPE]
+    edges = np.arange(chain.periods + 1.0)
+    variance, mass, final = [], [], []
+    for j, (lam, w, _) in enumerate(values[FACTOR_VALUES:].reshape(3, -1).T):
+        own, past = slice(state.counts[j]), slice(state.counts[j + 2])
+        times = np.r_[state.times[j, own], -state.times[j + 2, past] / lam, -HISTORY / lam]
+        sizes = omega2 / xi * table.at(np.r_[state.marks[j, own], state.marks[j + 2, past]])
+        sizes = np.r_[sizes, w * xi * (1 - table.floor)]
+        left = sizes * np.exp(-lam * np.maximum(edges[:, None] - times, 0))
+        variance.append(-np.diff(left.sum(axis=1)) / lam + w * xi * table.floor)
+        mass.append(np.histogram(times, edges, weights=sizes)[0])
+        final.append(left[-1].sum() + w * xi * table.floor)
+    lam, w, rho = values[FACTOR_VALUES:].reshape(3, -1)
+    variance, mass = np.transpose(variance), np.transpose(mass)
+    mean = mu + beta * variance.sum(axis=1) + (mass - lam * w * xi * (1 - table.floor)) @ rho
+    return variance, mass, np.array(final), mean
+
+
+@pytest.mark.parametrize("periods", [9, 600])
+@pytest.mark.parametrize("law", ["gamma", "tempered stable"])
+def test_path_and_likelihood_match_direct_integration(law, periods):
+    model = SmallModel(LAWS[law], periods=periods)
+    chain = model.draw(PARAMETRIZATIONS["interweaved"], np.random.default_rng(1)).chain
+    *expected, mean = slow_path(chain)
+    for ours, theirs in zip(chain.paths(), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-11)
+    terms = stats.norm.logpdf(chain.series.target, mean, np.sqrt(expected[0].sum(axis=1)))
+    terms += np.log(2 * np.pi) / 2
+    assert chain.log_likelihood == pytest.approx(terms @ chain.series.presence, rel=1e-8)
+
+
+def test_likelihood_survives_variances_whose_product_underflows():
+    model = SmallModel(LAWS["inverse Gaussian"], power=4.0, periods=600)
+    chain = model.draw(PARAMETRIZATIONS["interweaved"], np.random.default_rng(2)).chain
+    values = chain.process.values * np.r_[1e-6, 1e-12, np.ones(9)]
+    series = chain.series._replace(target=chain.series.target * 1e-3)
+    scaled = trace_path(chain.process._replace(values=values), series, chain.state)
+    assert scaled == pytest.approx(chain.log_likelihood - 2 * 599 * np.log(1e-6), rel=1e-10)
+
+
+def test_room_grows_with_the_jumps_and_loses_none():
+    chain = (
+        SmallModel(LAWS["gamma"]).draw(PARAMETRIZATIONS["series"], np.random.default_rng(3)).chain
+    )
+    room = chain.state.times.shape[1]
+    for _ in range(7):
+        values = chain.process.values * np.r_[1.0, 0.5, np.ones(9)]
+        assert np.isfinite(chain.propose(3, chain.process._replace(values=values)))
+        chain.accept()
+        chain.sweep(Effort(birth_death=1.0, split_merge=1.0))
+    assert chain.state.counts.max() > room
+    np.testing.assert_allclose(chain.state.variance, slow_path(chain)[0].sum(axis=1), rtol=1e-7)
+
+
+def test_a_kernel_is_cached_under_a_digest_of_the_kernels_it_calls(tmp_path, monkeypatch):
+    from svzoo.numerics import uniforms
+
+    before = source_digest(jump_moves.__name__)
+    assert jump_moves.resize.py_func.__qualname__.endswith(before)
+    edited = tmp_path / "uniforms.py"
+    edited.write_text("# another version\n")
+    monkeypatch.setattr(uniforms, "__file__", str(edited))
+    source_digest.cache_clear()
+    try:
+        assert source_digest(jump_moves.__name__) != before
+    finally:
+        source_digest.cache_clear()
