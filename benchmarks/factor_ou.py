@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import svzoo as sv
-from svzoo.engines.assets.step import FactorStep
+from svzoo.engines.assets.step import AssetsStep
 from svzoo.results.covariances import covariances
 
 NAMES = ["loadings", "xi", "omega2", "lam", "common_omega2", "common_lam", "common_share"]
@@ -25,7 +25,7 @@ def cost_by_assets():
         params = {name: np.full(assets, value) for name, value in own.items()}
         params |= {"common_omega2": 0.6, "common_lam": 0.05}
         model = sv.FactorOU().model(sv.FactorOU().simulate(params, random_seed=1).returns, sweeps=1)
-        step, point = FactorStep(model=model), model.initial_point()
+        step, point = AssetsStep(model=model), model.initial_point()
         step.setup_chain(np.random.default_rng(1), 0, 0)
         for draw in range(300):
             if draw == 100:

@@ -53,12 +53,12 @@ def bootstrap(y, particles, seed, describe=False):
 
 
 def speed(y, particles):
-    bound, params = bind(SPEC, y), check_params(SPEC, PARAMS, "exact")
+    likelihood, params = bind(SPEC, y), check_params(SPEC, PARAMS, "exact")
     rng, values, plan = np.random.default_rng(1), y.values, Plan(0, particles, quantiles=QUANTILES)
     calls = {
         "likelihood": lambda: sv.loglik(SPEC, y, PARAMS, particles=particles, random_seed=1),
         "NumPy likelihood": lambda: bootstrap(values, particles, 1),
-        "with PIT and quantiles": lambda: bound.forward(params, plan, rng),
+        "with PIT and quantiles": lambda: likelihood.forward(params, plan, rng),
         "NumPy with PIT and quantiles": lambda: bootstrap(values, particles, 1, describe=True),
     }
     times = {name: 1e9 * t / particles / len(y) for name, t in best_times(calls, rounds=3).items()}
@@ -100,8 +100,8 @@ def leaving_out(particles=2000, runs=20):
     for m, (spec, params) in [(1, each) for each in models] + [(78, each) for each in models[::2]]:
         path = spec.simulate(params, 1000, m, random_seed=1)
         y = path["returns"] if m == 1 else sv.RealizedVariance(path["realized_variance"], m)
-        bound, values = bind(spec, y), check_params(spec, params, "exact")
-        results = [timed(bound.left_out, values, particles, rng) for _ in range(runs)]
+        likelihood, values = bind(spec, y), check_params(spec, params, "exact")
+        results = [timed(likelihood.left_out, values, particles, rng) for _ in range(runs)]
         terms, seconds = zip(*results, strict=True)
         noise = np.var(terms, axis=0, ddof=1).sum()
         print(f"{spec}, m = {m}: {1e3 * min(seconds):.0f} ms a draw, summed variance {noise:.1f}")

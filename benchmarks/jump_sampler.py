@@ -36,8 +36,8 @@ def jump_chain(y, rng):
 
 def library_filter(y):
     """Wrap svzoo's own filter, which is vectorized and resamples only when it must."""
-    bound = bind(sv.GammaOU(), y)
-    return lambda xi, omega2, lam, particles, rng: bound.evaluate(
+    likelihood = bind(sv.GammaOU(), y)
+    return lambda xi, omega2, lam, particles, rng: likelihood.evaluate(
         {"xi": xi, "omega2": omega2, "lam": np.array([lam]), "w": np.ones(1)}, particles, rng
     )
 

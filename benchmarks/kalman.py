@@ -22,8 +22,8 @@ CASES = {
 
 def problem(factors, n):
     spec, params = sv.OU(factors), CASES[factors]
-    bound = bind_quasi(spec, spec.simulate(params, n, random_seed=1)["returns"])
-    return bound.series, bound.moments_at(params)
+    likelihood = bind_quasi(spec, spec.simulate(params, n, random_seed=1)["returns"])
+    return likelihood.series, likelihood.moments_at(params)
 
 
 def ours(y, moments):

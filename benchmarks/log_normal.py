@@ -88,8 +88,8 @@ def scaling():
     y = spec.simulate(TRUTH, n=30_000, random_seed=1).returns.to_numpy()
     bounds = [bind(spec, y[:3000]), bind(spec, y)]
     for label, call in [
-        ("value and gradient", lambda bound: bound.evaluate(TRUTH)),
-        ("path and leave-one-out", lambda bound: bound.describe_draw(TRUTH, {}, rng)),
+        ("value and gradient", lambda likelihood: likelihood.evaluate(TRUTH)),
+        ("path and leave-one-out", lambda likelihood: likelihood.describe_draw(TRUTH, {}, rng)),
     ]:
         short, long = np.median([[timed(call, b)[1] for b in bounds] for _ in range(41)], axis=0)
         print(f"{label}: {1e3 * short:.2f} ms, {1e3 * long:.1f} ms, ratio {long / short:.1f}")

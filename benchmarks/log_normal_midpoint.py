@@ -17,10 +17,12 @@ def estimates(variance, lam):
         return {"xi": xi, "omega2": xi**2 * np.expm1(v), "lam": np.array([rate])}
 
     truth = np.log([1.0, variance, lam])
-    bound = bind(SPEC, SPEC.simulate(params(truth), n=LENGTH, random_seed=1).returns.to_numpy())
+    likelihood = bind(
+        SPEC, SPEC.simulate(params(truth), n=LENGTH, random_seed=1).returns.to_numpy()
+    )
 
     def terms(logs):
-        return bound.one_step_log_densities(params(logs))
+        return likelihood.one_step_log_densities(params(logs))
 
     point = truth
     for _ in range(3):

@@ -29,13 +29,13 @@ def intervals(spec, y, compiled, seed):
     data = {"quasi_series": y.squares, "variance_level": np.array(y.variance_level)}
     options = {"chains": 1, "tune": 200, "draws": 500, "seed": seed, "progress_bar": False}
     posterior = nutpie.sample(compiled.with_data(**data), **options)["posterior"]
-    bound, estimate = bind_quasi(spec, y), sv.qml(spec, y)
-    raw = {p.name: posterior[p.name].to_numpy()[0].T for p in bound.parameters}
+    likelihood, estimate = bind_quasi(spec, y), sv.qml(spec, y)
+    raw = {p.name: posterior[p.name].to_numpy()[0].T for p in likelihood.parameters}
     ends, z = {}, special.ndtri([0.05, 0.95])
     for name in raw:
         # An estimate on a boundary has no interval, which counts as a miss.
         ends["QML", name] = estimate.params[name] + z * estimate.std_errors[name]
-    for method, draws in {"raw": raw, "adjusted": widened(bound, raw, {})}.items():
+    for method, draws in {"raw": raw, "adjusted": widened(likelihood, raw, {})}.items():
         ends |= {(method, name): np.quantile(x, [0.05, 0.95]) for name, x in draws.items()}
     return ends
 

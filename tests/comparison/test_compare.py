@@ -175,61 +175,63 @@ def family(request):
     fit = fits.quick_fit(spec, y, draws=2000, **options)
     values = np.exp(NORMALS / 2) if name == "xi" else NORMALS / 2
     points = [check_params(spec, fixed | {name: value}, likelihood) for value in values]
-    bound = bind(spec, y, likelihood)
-    return fit, bound, points, posteriors_without_each_date(spec, bound, points)
+    paired = bind(spec, y, likelihood)
+    return fit, paired, points, posteriors_without_each_date(spec, paired, points)
 
 
-def posteriors_without_each_date(spec, bound, points):
+def posteriors_without_each_date(spec, likelihood, points):
     """The log posterior at each point, not normalized: of all dates, then without each in turn."""
-    y, rng, rows = bound.data, np.random.default_rng(3), []
+    y, rng, rows = likelihood.data, np.random.default_rng(3), []
     masks = [np.arange(len(y)) == row for row in range(-1, len(y))]
     for params in points:
-        if bound.latent_names:
+        if likelihood.latent_names:
             variance = prior_paths(spec, params, len(y), 20_000, rng)[0].clip(1e-30)
             terms = -0.5 * (np.log(2 * np.pi * variance) + y.squares / variance)
             rows.append([log_mean(terms @ ~mask)[0] for mask in masks])
         else:
             series = [y.with_values(np.where(mask, np.nan, y.values)) for mask in masks]
-            rows.append([bind(spec, s, bound.name).evaluate(params, 0, rng) for s in series])
+            rows.append([bind(spec, s, likelihood.name).evaluate(params, 0, rng) for s in series])
     return np.array(rows) - NORMALS[:, None] ** 2 / 2
 
 
-def exact_loo(bound, logs):
+def exact_loo(likelihood, logs):
     evidence = special.logsumexp(logs, axis=0)
-    return evidence[0] - evidence[1:] + getattr(bound, "log_jacobian", 0.0)
+    return evidence[0] - evidence[1:] + getattr(likelihood, "log_jacobian", 0.0)
 
 
 def test_loo_matches_brute_force_refits(family):
-    fit, bound, _, logs = family
-    expected = exact_loo(bound, logs)
+    fit, likelihood, _, logs = family
+    expected = exact_loo(likelihood, logs)
     found = predictive_scores(fit, progressbar=False)
     # An average of weights 1/p has this relative error; chains are worth a quarter of their draws.
-    if bound.latent_names:  # 100 far-apart draws, whose terms the fit does not hold
+    if likelihood.latent_names:  # 100 far-apart draws, whose terms the fit does not hold
         posterior, inverse = special.softmax(logs[:, 0]), np.exp(logs[:, 1:] - logs[:, :1])
         errors = np.sqrt((posterior @ inverse**2 / (posterior @ inverse) ** 2 - 1) / 100)
     else:
         inverse = np.exp(-fit["log_likelihood"]["y"].to_numpy().reshape(4000, -1))
         errors = inverse.std(axis=0) / inverse.mean(axis=0) / np.sqrt(1000)
-    assert (np.abs(found["elpd"] - expected) < 4 * errors + 0.01 * len(bound.latent_names)).all()
-    assert float(found["p"].sum()) > 8 * np.linalg.norm(errors) or bound.latent_names
+    assert (
+        np.abs(found["elpd"] - expected) < 4 * errors + 0.01 * len(likelihood.latent_names)
+    ).all()
+    assert float(found["p"].sum()) > 8 * np.linalg.norm(errors) or likelihood.latent_names
 
 
 def test_exact_refit_of_the_worst_date(family, monkeypatch):
-    fit, bound, _, logs = family
-    expected = exact_loo(bound, logs)
+    fit, likelihood, _, logs = family
+    expected = exact_loo(likelihood, logs)
     monkeypatch.setattr("svzoo.numerics.importance.Scores.unreliable", lambda _: np.array([11, 2]))
     found = predictive_scores(fit, refit=1, sample_options={"cores": 1}, progressbar=False)
     assert list(np.flatnonzero(found["refitted"])) == [11]
     densities, without = np.exp(logs[:, 0] - logs[:, 12]), special.softmax(logs[:, 12])
     spread = np.sqrt(without @ densities**2 / (without @ densities) ** 2 - 1)
-    error = spread / np.sqrt(100 if bound.latent_names else 1000)
+    error = spread / np.sqrt(100 if likelihood.latent_names else 1000)
     assert float(found["elpd"][11]) == pytest.approx(expected[11], abs=4 * error)
 
 
 def test_lfo_matches_a_refit_at_every_date(family):
-    fit, bound, points, _ = family
+    fit, likelihood, points, _ = family
     rng, plan = np.random.default_rng(5), Plan(0, 20_000)
-    terms, densities = np.transpose([bound.one_step(p, plan, rng) for p in points], (1, 2, 0))
+    terms, densities = np.transpose([likelihood.one_step(p, plan, rng) for p in points], (1, 2, 0))
     weights = special.softmax(np.cumsum(terms, axis=0) - terms - NORMALS**2 / 2, axis=1)
     mean, second = ((weights * np.exp(power * densities)).sum(axis=1) for power in (1, 2))
     found = predictive_scores(fit, "lfo", start=10, sample_options={"cores": 1}, progressbar=False)

@@ -51,16 +51,16 @@ def test_exchange_rates_of_the_paper_on_jumps(real_data, column, jumps, expected
     "spec", [sv.OU(3, noise=True), sv.LongMemory(1, price_jumps=True), sv.CARMA(1)], ids=repr
 )
 def test_gradient_and_scores_match_differences(spec):
-    bound = bind_quasi(spec, realized(300, 0))
-    start = bound.starts()[1]
-    surface = Surface(bound, Chart(bound.parameters, {}, start), start)
+    likelihood = bind_quasi(spec, realized(300, 0))
+    start = likelihood.starts()[1]
+    surface = Surface(likelihood, Chart(likelihood.parameters, {}, start), start)
     point = surface.chart.to_point(start) + 0.1
     value, gradient = surface.value_and_gradient(point)
     steps = 1e-5 * np.eye(len(point))
     above, below = surface.values(point[:, None] + steps), surface.values(point[:, None] - steps)
     np.testing.assert_allclose(gradient, (above - below) / 2e-5, atol=1e-5)
-    np.testing.assert_allclose(surface.scores(point)[0].sum(axis=0), gradient, atol=1e-5)
-    assert value == pytest.approx(bound.evaluate(surface.chart.to_params(point)))
+    np.testing.assert_allclose(surface.gradients(point)[0].sum(axis=0), gradient, atol=1e-5)
+    assert value == pytest.approx(likelihood.evaluate(surface.chart.to_params(point)))
 
 
 def test_estimates_centre_on_the_truth_and_errors_match_their_spread():

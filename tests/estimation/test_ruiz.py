@@ -128,9 +128,9 @@ def test_pointwise_terms_are_densities_of_returns():
     y, logs = returns(AR1, PARAMS, 15, seed=2), np.linspace(-9, 8, 60)
 
     def density(value):
-        bound = bind(AR1, np.append(y, value), "quasi")
+        likelihood = bind(AR1, np.append(y, value), "quasi")
         return np.exp(
-            bound.describe_draw(PARAMS, {}, np.random.default_rng(0))["log_likelihood"][-1]
+            likelihood.describe_draw(PARAMS, {}, np.random.default_rng(0))["log_likelihood"][-1]
         )
 
     positive = np.trapezoid([density(value) * value for value in np.exp(logs)], logs)

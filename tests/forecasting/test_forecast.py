@@ -61,14 +61,14 @@ def test_simulated_futures_agree_with_the_forward_pass(name):
 def test_linear_forecast_errors_have_the_dense_correlations(name):
     spec, likelihood, params, y = simulated(name, 40)
     y = y.with_values(np.where(np.arange(40) == 37, np.nan, y.values))
-    bound = bind(spec, y, likelihood)
-    moments, lags, seen = bound.moments_at(params), np.arange(45), np.flatnonzero(bound.scored)
-    terms = bound.signal_terms(moments)
+    paired = bind(spec, y, likelihood)
+    moments, lags, seen = paired.moments_at(params), np.arange(45), np.flatnonzero(paired.scored)
+    terms = paired.signal_terms(moments)
     clean = moments._replace(variance=terms @ moments.term_variance, c=moments.c * terms)
     whole, signal = (linalg.toeplitz(each.at_lags(lags)) for each in (moments, clean))
     link = signal[40:, seen]
     errors = signal[40:, 40:] - link @ np.linalg.solve(whole[np.ix_(seen, seen)], link.T)
-    paths = bound.simulate_ahead(params, 40, 5, 40_000, np.random.default_rng(3)).paths
+    paths = paired.simulate_ahead(params, 40, 5, 40_000, np.random.default_rng(3)).paths
     expected = errors / np.sqrt(np.outer(np.diag(errors), np.diag(errors)))
     np.testing.assert_allclose(
         np.corrcoef(np.log(paths["integrated_variance"]).T), expected, atol=0.02
@@ -77,9 +77,9 @@ def test_linear_forecast_errors_have_the_dense_correlations(name):
 
 def test_distant_quasi_forecasts_have_the_models_moments():
     spec, likelihood, params, y = simulated("noisy realized", 40)
-    bound = bind(spec, y, likelihood)
-    paths = bound.simulate_ahead(params, 40, 150, 20_000, np.random.default_rng(4)).paths
-    values, moments = paths["realized_variance"][:, -1], bound.moments_at(params)
+    paired = bind(spec, y, likelihood)
+    paths = paired.simulate_ahead(params, 40, 150, 20_000, np.random.default_rng(4)).paths
+    values, moments = paths["realized_variance"][:, -1], paired.moments_at(params)
     assert_mean(values, moments.mean)
     assert_mean((values - moments.mean) ** 2, moments.variance)
     assert_mean(paths["integrated_variance"][:, -1], 1.0)
@@ -89,8 +89,8 @@ def test_distant_quasi_forecasts_have_the_models_moments():
 def test_price_jumps_count_in_the_predicted_variance():
     spec = sv.GammaOU(leverage=True)
     params = check_params(spec, {"xi": 1.0, "omega2": 1.0, "lam": 0.5, "rho": -0.8}, "exact")
-    rng, bound = np.random.default_rng(5), bind(spec, fits.returns()[:30])
-    forward = bound.forward(params, Plan(29, 10_000, draws=100_000), rng)
+    rng, likelihood = np.random.default_rng(5), bind(spec, fits.returns()[:30])
+    forward = likelihood.forward(params, Plan(29, 10_000, draws=100_000), rng)
     assert_mean(forward.draws[0] ** 2, forward.predicted_variance[0])
 
 

@@ -44,10 +44,12 @@ def filter_posterior(returns):
     rng, size = np.random.default_rng(4), 8000
     draws = {"xi": rng.gamma(4, 0.5, size), "omega2": rng.uniform(0.5, 8, size)}
     draws["lam"] = rng.beta(2, 8, size)
-    bound = bind(sv.GammaOU(), returns)
+    likelihood = bind(sv.GammaOU(), returns)
     logs = np.array(
         [
-            bound.evaluate({"xi": a, "omega2": b, "lam": np.array([c]), "w": np.ones(1)}, 128, rng)
+            likelihood.evaluate(
+                {"xi": a, "omega2": b, "lam": np.array([c]), "w": np.ones(1)}, 128, rng
+            )
             for a, b, c in zip(*draws.values(), strict=True)
         ]
     )

@@ -56,12 +56,12 @@ def quadrature(y):
     level, logit, log_sigma = (a.ravel() for a in np.meshgrid(*axes))
     level, share, sigma = np.sinh(level / 2) / 2, special.expit(logit), np.exp(log_sigma)
     table = pd.DataFrame({"h_mean": level, "phi": 2 * share - 1, "sigma_eta": sigma})
-    bound = bind(AR1, y)
+    likelihood = bind(AR1, y)
     log_prior = stats.norm.logpdf(level, np.log(np.nanmean(y**2)), 2) + np.log1p(4 * level**2) / 2
     log_prior += stats.beta.logpdf(share, 6, 2.5) + stats.halfnorm.logpdf(sigma) + np.log(sigma)
     # The corners of the box are too unlikely for the grid, and for the integral to notice.
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
-        logliks = [bound.evaluate(row) for row in table.to_dict("records")]
+        logliks = [likelihood.evaluate(row) for row in table.to_dict("records")]
     weights = special.softmax(log_prior + logliks)
     return weights @ table.to_numpy()
 
@@ -265,7 +265,7 @@ def bootstrap_loglik(y, rng, h_mean, phi, sigma_eta, rho, size=3000):
 @pytest.mark.slow
 def test_a_particle_filter_also_prefers_more_leverage_than_stochvol_finds(index_returns):
     """stochvol's posterior of rho is −0.69 (sd 0.04), and ours is −0.80."""
-    bound, rng, found = bind(SPECS["leverage"], index_returns), np.random.default_rng(6), []
+    likelihood, rng, found = bind(SPECS["leverage"], index_returns), np.random.default_rng(6), []
     for rho in (-0.69, -0.80):
 
         def at(x, rho=rho):
@@ -274,7 +274,7 @@ def test_a_particle_filter_also_prefers_more_leverage_than_stochvol_finds(index_
             }
 
         best = optimize.minimize(
-            lambda x: -bound.evaluate(at(x)), np.zeros(3), tol=0.01, options={"eps": 1e-3}
+            lambda x: -likelihood.evaluate(at(x)), np.zeros(3), tol=0.01, options={"eps": 1e-3}
         )
         runs = np.array([bootstrap_loglik(index_returns, rng, **at(best.x)) for _ in range(6)])
         print(
@@ -287,7 +287,7 @@ def test_a_particle_filter_also_prefers_more_leverage_than_stochvol_finds(index_
 
 
 def assert_converged(fit, spec, likelihood):
-    names = [parameter.name for parameter in spec._parameters(likelihood)]
+    names = [parameter.name for parameter in spec.list_parameters(likelihood)]
     table = az.summary(fit, var_names=names, kind="diagnostics", round_to=4)
     diverging = (
         float(fit.sample_stats.diverging.mean()) if "diverging" in fit.sample_stats else None

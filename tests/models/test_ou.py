@@ -48,10 +48,10 @@ def test_runs_natively_and_warns_that_it_is_too_narrow(fit):
 @functools.cache
 def importance_means(y, size=10_000):
     """Posterior means of log ξ, log ω² and log λ, and their errors, with no PyMC involved."""
-    bound, rng = bind_quasi(sv.OU(), y), np.random.default_rng(0)
+    likelihood, rng = bind_quasi(sv.OU(), y), np.random.default_rng(0)
     ones = {"xi": 1.0, "omega2": 1.0, "lam": np.ones(1)}
-    surface = Surface(bound, Chart(bound.parameters, {}, ones), ones)
-    prior = stats.norm(np.log([bound.level, bound.level**2 / 2, 0.05]), [1.0, 1.5, 1.5])
+    surface = Surface(likelihood, Chart(likelihood.parameters, {}, ones), ones)
+    prior = stats.norm(np.log([likelihood.level, likelihood.level**2 / 2, 0.05]), [1.0, 1.5, 1.5])
     centre, cov = prior.mean(), np.eye(3) / 4
     for _ in range(3):
         proposal = stats.multivariate_t(centre, 2 * cov, df=4, seed=rng)
@@ -114,12 +114,12 @@ def test_the_adjustment_leaves_a_gaussian_series_nearly_alone():
     rng, n = np.random.default_rng(3), 40_000
     y = sv.RealizedVariance(np.resize(Y.squares, n), m=12)
     y = y.with_values(colour(rng.normal(size=n), *moments.kernel_arguments()))
-    bound, best = bind_quasi(sv.OU(), y), sv.qml(sv.OU(), y).params
-    surface = Surface(bound, Chart(bound.parameters, {}, best), best)
+    likelihood, best = bind_quasi(sv.OU(), y), sv.qml(sv.OU(), y).params
+    surface = Surface(likelihood, Chart(likelihood.parameters, {}, best), best)
     point = surface.chart.to_point(best)
-    points = rng.multivariate_normal(point, np.linalg.inv(surface.scores(point)[1]), 200).T
+    points = rng.multivariate_normal(point, np.linalg.inv(surface.gradients(point)[1]), 200).T
     draws = surface.chart.to_params(points)
-    wide = widened(bound, draws, {})
+    wide = widened(likelihood, draws, {})
     # The long-run covariance has 100 degrees of freedom here.
     for name in TRUTH:
         assert 1 <= wide[name].std() / draws[name].std() + 1e-3 < 1 + 4 / np.sqrt(200)

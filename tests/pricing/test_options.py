@@ -23,7 +23,7 @@ CASES = [
 
 def log_price(spec, params, maturity=30.0):
     values = check_params(spec, params, "exact")
-    return LogPrice(spec._law, values, 8e-5 * values["w"], maturity)
+    return LogPrice(spec.jump_law, values, 8e-5 * values["w"], maturity)
 
 
 def black_scholes_call(spot, strike, total_variance, growth):

@@ -62,11 +62,11 @@ def test_paths_can_be_left_out_and_another_seed_gives_other_draws(family):
 
 
 def test_paths_are_thinned_to_fit_the_budget(monkeypatch):
-    bound = Recipe.read(jump_fit()).bind()
+    likelihood = Recipe.read(jump_fit()).bind()
     monkeypatch.setattr(paths_module, "_BUDGET_BYTES", 1e6)
     held = sum(jump_fit()["posterior"][n].nbytes for n in ("integrated_variance", "jump_size"))
     held += jump_fit()["log_likelihood"].nbytes
-    assert paths_module.path_interval(bound, True, 400) == np.ceil(held / 1e6) == 3
+    assert paths_module.path_interval(likelihood, True, 400) == np.ceil(held / 1e6) == 3
 
 
 @pytest.mark.parametrize(

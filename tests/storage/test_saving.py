@@ -152,7 +152,9 @@ def test_a_fit_saved_by_an_earlier_release_opens_whole_and_works(path):
 @pytest.mark.parametrize("name", ["quasi", "realized", "grid"])
 def test_saved_parameters_still_mean_what_they_meant(name):
     fit = saved_fits.load(name)
-    bound = Recipe.read(fit).bind()
-    params = next(each_draw(path_draws(fit), [p.name for p in bound.parameters]))
-    terms = bound.describe_draw(params, {}, np.random.default_rng(0))["log_likelihood"]
-    np.testing.assert_allclose(terms[bound.scored], fit["log_likelihood"]["y"][0, 0], atol=1e-4)
+    likelihood = Recipe.read(fit).bind()
+    params = next(each_draw(path_draws(fit), [p.name for p in likelihood.parameters]))
+    terms = likelihood.describe_draw(params, {}, np.random.default_rng(0))["log_likelihood"]
+    np.testing.assert_allclose(
+        terms[likelihood.scored], fit["log_likelihood"]["y"][0, 0], atol=1e-4
+    )

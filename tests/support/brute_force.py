@@ -9,7 +9,7 @@ from svzoo.engines.jumps.process import law_shape, return_mean
 
 def prior_paths(spec, params, periods, count, rng):
     """Independent stationary paths: (count, periods) variances and means of returns."""
-    params, law = check_params(spec, params, "exact"), spec._law
+    params, law = check_params(spec, params, "exact"), spec.jump_law
     shape, scale = law_shape(law, params), params["omega2"] / params["xi"]
     table = law.table(shape)
     variance, mass = np.zeros((count, periods)), np.zeros((count, periods, spec.factors))

@@ -72,9 +72,9 @@ class Experiment:
         self.rng, self.n, self.missing = np.random.default_rng(seed), n, list(missing)
         first = self.rng.standard_normal(n)
         # The default priors scale with this first series and then stay as they are.
-        self.bound = bind(spec, first / np.sqrt(np.mean(first**2)))
-        self.model = build_model(spec, self.bound, None)
-        self.names = [parameter.name for parameter in self.bound.parameters]
+        self.likelihood = bind(spec, first / np.sqrt(np.mean(first**2)))
+        self.model = build_model(spec, self.likelihood, None)
+        self.names = [parameter.name for parameter in self.likelihood.parameters]
         self.step = ShapedMetropolis(model=self.model)
 
     def prior(self, draws):
@@ -93,11 +93,11 @@ class Experiment:
 
     def observe(self, params):
         """Simulate a series, and make it the model's data."""
-        paths = simulate(self.bound.law(params), self.n, self.rng)
+        paths = simulate(self.likelihood.law(params), self.n, self.rng)
         y = paths.returns[0, :, 0]
         y[self.missing] = np.nan
         self.model.rvs_to_values[self.model["y"]].set_value(y)
-        self.bound.returns = y
+        self.likelihood.returns = y
         return y
 
     def run(self, point, steps, tune=0):
@@ -114,7 +114,7 @@ def flat(point):
     return np.concatenate([np.ravel(value) for value in point.values()])
 
 
-def forward_pass(bound, params, levels, draws, rng):
+def forward_pass(likelihood, params, levels, draws, rng):
     """Read a grid likelihood's filter: PIT, variance quantiles at `levels`, and final states."""
-    solution, law = bound._solve(params, min_depth=DEPTHS[2]), bound.law(params).rows()
-    return filtered(bound.returns, law, solution, np.array(levels, float), draws, rng)
+    solution, law = likelihood._solve(params, min_depth=DEPTHS[2]), likelihood.law(params).rows()
+    return filtered(likelihood.returns, law, solution, np.array(levels, float), draws, rng)

@@ -19,15 +19,15 @@ def leave_future_out(
     refitter: Refitter, start: int, particles: int | None, most: int | None, shown: bool
 ) -> Scores:
     """Score the dates from ``start`` on, refitting at most ``most`` times after the first."""
-    bound = refitter.recipe.bind()
-    scores, stop = Scores.empty(len(bound.data), good_k(_DRAWS)), start
-    rows, name = range(start, len(bound.data)), type(refitter.recipe.spec).__name__
+    likelihood = refitter.recipe.bind()
+    scores, stop = Scores.empty(len(likelihood.data), good_k(_DRAWS)), start
+    rows, name = range(start, len(likelihood.data)), type(refitter.recipe.spec).__name__
     for row in progress(rows, f"Forecasts by {name}", len(rows), shown):
         if row < stop:
             continue
-        draws = Posterior.of(refitter(bound.data[:row]), _DRAWS).draws
+        draws = Posterior.of(refitter(likelihood.data[:row]), _DRAWS).draws
         plan = Plan(row, particles or _PARTICLES)
-        steps = [bound.one_step(params, plan, refitter.rng) for params in draws]
+        steps = [likelihood.one_step(params, plan, refitter.rng) for params in draws]
         terms, densities = np.transpose(steps, (1, 2, 0))
         # A date is weighted by the dates before it only.
         weights, k = smoothed_weights(np.cumsum(terms, axis=0) - terms)

@@ -38,10 +38,10 @@ def filtered_terms(
 ) -> np.ndarray:
     """Like `stored_terms`, but with the sampled path integrated out by a particle filter."""
     posterior = Posterior.of(fit, _FILTERED_DRAWS)
-    bound, draws, trial = posterior.bind(), posterior.draws, particles or _FEWEST_PARTICLES
-    pilots = [bound.left_out(draws[len(draws) // 2], trial, rng) for _ in range(_PILOT_RUNS)]
+    likelihood, draws, trial = posterior.bind(), posterior.draws, particles or _FEWEST_PARTICLES
+    pilots = [likelihood.left_out(draws[len(draws) // 2], trial, rng) for _ in range(_PILOT_RUNS)]
     # The variance falls in proportion to the particles.
-    needed = trial * np.var(pilots, axis=0, ddof=1)[bound.scored].sum() / _AIMED_NOISE
+    needed = trial * np.var(pilots, axis=0, ddof=1)[likelihood.scored].sum() / _AIMED_NOISE
     particles = particles or int(np.clip(needed, _FEWEST_PARTICLES, _MOST_PARTICLES))
     if (noise := _AIMED_NOISE * needed / particles) > _WARNED_NOISE:
         warnings.warn(
@@ -51,18 +51,20 @@ def filtered_terms(
             stacklevel=3,
         )
     steps = progress(draws, "Integrating the path", len(draws), shown)
-    return np.array([bound.left_out(params, particles, rng)[bound.scored] for params in steps]).T
+    return np.array(
+        [likelihood.left_out(params, particles, rng)[likelihood.scored] for params in steps]
+    ).T
 
 
-def from_terms(terms: np.ndarray, bound: Likelihood, waic: bool) -> Scores:
+def from_terms(terms: np.ndarray, likelihood: Likelihood, waic: bool) -> Scores:
     """Score each date from its pointwise terms."""
-    rows, draws = np.flatnonzero(bound.scored), terms.shape[1]
-    scores = Scores.empty(len(bound.data), good_k(draws))
+    rows, draws = np.flatnonzero(likelihood.scored), terms.shape[1]
+    scores = Scores.empty(len(likelihood.data), good_k(draws))
     for first in range(0, rows.size, _BLOCK):
         here, block = rows[first : first + _BLOCK], terms[first : first + _BLOCK].copy()
         within = log_sum_exp(block) - math.log(draws)
         weights, k = smoothed_weights(-block)
-        if bound.integrates_path:
+        if likelihood.integrates_path:
             k[_EVEN * draws * np.exp(2 * weights).sum(axis=1) < 1] = -np.inf
         scores.pareto_k[here] = k
         scores.elpd[here] = within - block.var(axis=1) if waic else log_sum_exp(weights + block)
@@ -74,14 +76,16 @@ def refit_worst(
     scores: Scores, refitter: Refitter, particles: int | None, most: int | None, shown: bool
 ) -> None:
     """Refit without each unreliable date in turn, the worst first."""
-    bound, rows = refitter.recipe.bind(), scores.unreliable()[:most]
-    if rows.size and bound.latent_names and not bound.integrates_path:
+    likelihood, rows = refitter.recipe.bind(), scores.unreliable()[:most]
+    if rows.size and likelihood.latent_names and not likelihood.integrates_path:
         raise InputError('This model has no exact leave-one-out refits; use method="lfo".')
-    count = _FILTERED_DRAWS if bound.latent_names else _REFIT_DRAWS
+    count = _FILTERED_DRAWS if likelihood.latent_names else _REFIT_DRAWS
     particles = particles or _MOST_PARTICLES // 4
     for row in progress(rows, "Refits", rows.size, shown and bool(rows.size)):
-        values = bound.data.values
+        values = likelihood.data.values
         values[row] = np.nan
-        draws = Posterior.of(refitter(bound.data.with_values(values)), count).draws
-        terms = np.array([bound.left_out(params, particles, refitter.rng)[row] for params in draws])
+        draws = Posterior.of(refitter(likelihood.data.with_values(values)), count).draws
+        terms = np.array(
+            [likelihood.left_out(params, particles, refitter.rng)[row] for params in draws]
+        )
         scores.record_refit(row, float(log_sum_exp(terms)) - math.log(len(draws)))

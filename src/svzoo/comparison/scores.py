@@ -70,24 +70,24 @@ def predictive_scores(
     if start is not None and method != "lfo":
         raise InputError(f'start applies to method="lfo" only; {method} scores every date.')
     refitter = Refitter(fit, sample_options, rng)
-    bound = refitter.recipe.bind()
+    likelihood = refitter.recipe.bind()
     if method == "lfo":
-        row = first_row(bound.data, start)
+        row = first_row(likelihood.data, start)
         scores = leave_future_out(refitter, row, particles, most, progressbar)
     else:
-        if bound.integrates_path:
+        if likelihood.integrates_path:
             terms = leave_one_out.filtered_terms(fit, particles, rng, progressbar)
         else:
-            source = refitter(bound.data, paths=True) if refitter.recipe.adjust else fit
+            source = refitter(likelihood.data, paths=True) if refitter.recipe.adjust else fit
             terms = leave_one_out.stored_terms(source)
-        scores = leave_one_out.from_terms(terms, bound, method == "waic")
+        scores = leave_one_out.from_terms(terms, likelihood, method == "waic")
         leave_one_out.refit_worst(scores, refitter, particles, most, progressbar)
 
     series = fit["series"].to_dataset()
     by_date = {name: ("time", getattr(scores, name)) for name in scores._fields[:-1]}
     own = {
         "method": method,
-        "scale": bound.data.kind.replace("_", " ") if method == "lfo" else bound.scale,
+        "scale": likelihood.data.kind.replace("_", " ") if method == "lfo" else likelihood.scale,
         "good_k": scores.good_k,
         "converged": int(fit.attrs.get("converged", 1) and all(refitter.converged)),
     }

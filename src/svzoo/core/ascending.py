@@ -5,13 +5,20 @@ from typing import Any, override
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
-from pymc.distributions.shape_utils import _change_dist_size, change_dist_size
-from pymc.distributions.transforms import _default_transform, ordered
-from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import Transform
+from pymc.distributions.transforms import ordered
 
+from svzoo.mcmc.pymc_internals import (
+    SymbolicRandomVariable,
+    Transform,
+    change_dist_size,
+    check_parameters,
+    default_transform,
+    register_logp,
+    register_resize,
+    register_support_point,
+    register_transform,
+    support_point,
+)
 from svzoo.numerics.arrays import Tensor
 
 
@@ -49,18 +56,18 @@ class AscendingTransform(Transform):
 
 
 def _through_inner(method: str, value: Tensor, dist: Tensor) -> Tensor:
-    transform = _default_transform(dist.owner.op, dist)
+    transform = default_transform(dist)
     if transform is None:
         return pt.zeros_like(value) if method == "log_jac_det" else value
     return getattr(transform, method)(value, *dist.owner.inputs)
 
 
-@_default_transform.register(AscendingRV)
+@register_transform(AscendingRV)
 def _transform(op: AscendingRV, rv: Tensor) -> Transform:
     return AscendingTransform()
 
 
-@_logprob.register(AscendingRV)
+@register_logp(AscendingRV)
 def _logp(op: AscendingRV, values: list[Tensor], dist: Tensor, **kwargs: Any) -> Tensor:
     (value,) = values
     orderings = pt.gammaln(value.shape[-1] + 1.0)
@@ -68,17 +75,17 @@ def _logp(op: AscendingRV, values: list[Tensor], dist: Tensor, **kwargs: Any) ->
     return check_parameters(density, value[..., 1:] >= value[..., :-1], msg="values ascend")
 
 
-@_support_point.register(AscendingRV)
+@register_support_point(AscendingRV)
 def _start(op: AscendingRV, rv: Tensor, dist: Tensor) -> Tensor:
     centre = _through_inner("forward", support_point(dist), dist)
     # Equal values sit at minus infinity in the ordering transform, so spread them.
-    bounded = _default_transform(dist.owner.op, dist) is not None
+    bounded = default_transform(dist) is not None
     step = 1.0 if bounded else 0.1 * (pt.abs(centre).min() + np.finfo(float).eps)
     spread = step * (pt.arange(centre.shape[-1]) - (centre.shape[-1] - 1) / 2)
     return _through_inner("backward", pt.sort(centre) + spread, dist)
 
 
-@_change_dist_size.register(AscendingRV)
+@register_resize(AscendingRV)
 def _resize(op: AscendingRV, rv: Tensor, new_size: Any, expand: bool = False) -> Tensor:
     dist = rv.owner.inputs[0]
     kept = tuple(dist.shape) if expand else (dist.shape[-1],)

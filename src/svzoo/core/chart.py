@@ -48,7 +48,7 @@ class Chart:
         params = {name: np.multiply.outer(value, batch) for name, value in self.fixed.items()}
         for parameter, axes in zip(self.free, self._axes, strict=True):
             value = axes.to_value(point[self.spans[parameter.name]])
-            params[parameter.name] = value[0] if parameter.factors is None else value
+            params[parameter.name] = value[0] if parameter.size is None else value
         return params
 
     def to_point(self, params: Params) -> np.ndarray:
@@ -56,12 +56,12 @@ class Chart:
         blocks = []
         for parameter, axes in zip(self.free, self._axes, strict=True):
             value = np.asarray(params[parameter.name], dtype=float)
-            blocks.append(axes.to_point(value[None] if parameter.factors is None else value))
+            blocks.append(axes.to_point(value[None] if parameter.size is None else value))
         return np.concatenate(blocks) if blocks else np.empty(0)
 
 
 def _axes(parameter: Parameter, typical: float) -> _Axes:
-    lower, upper, count = parameter.lower, parameter.upper, parameter.factors or 1
+    lower, upper, count = parameter.lower, parameter.upper, parameter.size or 1
     if parameter.constraint == "simplex":
         log_odds = [(-_REACH, _REACH)] * (count - 1)
         return _Axes(_shares, lambda w: _log(w[:-1]) - _log(w[-1]), log_odds)

@@ -24,7 +24,7 @@ class Parameter:
         PyMC distribution.
     lower, upper
         The open interval of valid values; ``closed`` admits ``lower`` itself.
-    factors
+    size
         The length along the dim ``dim``, or None for a scalar.
     constraint
         What ties the elements of a vector together.
@@ -36,14 +36,14 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     closed: bool = False
-    factors: int | None = None
+    size: int | None = None
     constraint: Literal["ascending", "simplex"] | None = None
     dim: Literal["factor", "asset"] = "factor"
 
     @property
     def dims(self) -> tuple[str, ...]:
         """The dims of the parameter in a model or a fit."""
-        return () if self.factors is None else (self.dim,)
+        return () if self.size is None else (self.dim,)
 
     @property
     def each(self) -> str:
@@ -53,7 +53,7 @@ class Parameter:
     @property
     def forced_value(self) -> np.ndarray | None:
         """The only valid value, if there is just one: a single weight is 1."""
-        return np.ones(1) if self.constraint == "simplex" and self.factors == 1 else None
+        return np.ones(1) if self.constraint == "simplex" and self.size == 1 else None
 
     def admits(self, value: Tensor) -> Tensor:
         """Tell, element by element, whether a value lies within the bounds."""
@@ -67,8 +67,8 @@ class Parameter:
             array = np.array(value, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{label} must be numeric, got {value!r}.") from None
-        if array.size != (self.factors or 1):
-            wanted = "one number" if self.factors is None else f"{self.factors}, one {self.each}"
+        if array.size != (self.size or 1):
+            wanted = "one number" if self.size is None else f"{self.size}, one {self.each}"
             raise InputError(f"{label} has {array.size} values; give {wanted}.")
         array = array.reshape(-1)
         if not self.admits(array).all():
@@ -78,7 +78,7 @@ class Parameter:
             raise InputError(f"{label} must ascend, slowest factor first; got {value!r}.")
         if self.constraint == "simplex" and abs(array.sum() - 1) > 1e-6:
             raise InputError(f"{label} must sum to 1, got {value!r}; divide by the sum.")
-        return float(array[0]) if self.factors is None else array
+        return float(array[0]) if self.size is None else array
 
 
 def check_values(

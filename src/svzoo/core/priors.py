@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
-from pymc.distributions.transforms import Interval, _default_transform
-from pymc.logprob.abstract import MeasurableOp
+from pymc.distributions.transforms import Interval
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
 
 from svzoo.core.ascending import ascending
 from svzoo.core.parameter import Parameter, reject_unknown
 from svzoo.errors import InputError
+from svzoo.mcmc.pymc_internals import MeasurableOp, change_dist_size, default_transform
 from svzoo.numerics.arrays import Params, Tensor
 
 # Maps a parameter's name to an unnamed distribution, or to the value that fixes it.
@@ -54,8 +53,8 @@ def add_parameter(
         dist = change_dist_size(dist, ())
     else:
         # Resizing also clones, so one prior can serve several parameters and models.
-        dist = change_dist_size(dist, () if parameter.factors is None else (parameter.factors,))
-    if parameter.constraint == "ascending" and parameter.factors != 1:
+        dist = change_dist_size(dist, () if parameter.size is None else (parameter.size,))
+    if parameter.constraint == "ascending" and parameter.size != 1:
         dist = ascending(dist)
     register = _own_bounds(parameter, dist) | register
     return pm.modelcontext(None).register_rv(dist, parameter.name, dims=parameter.dims, **register)
@@ -64,7 +63,7 @@ def add_parameter(
 def _own_bounds(parameter: Parameter, dist: Tensor) -> dict[str, Any]:
     """Keep samplers within the parameter's bounds if its prior brings no transform."""
     bounds = [b if np.isfinite(b) else None for b in (parameter.lower, parameter.upper)]
-    if bounds == [None, None] or _default_transform(dist.owner.op, dist) is not None:
+    if bounds == [None, None] or default_transform(dist) is not None:
         return {}
     return {"default_transform": Interval(*bounds)}
 
@@ -96,17 +95,17 @@ def _check_prior(parameter: Parameter, prior: Any) -> Any:
 def _check_shape(parameter: Parameter, prior: Tensor) -> None:
     is_joint = getattr(prior.owner.op, "ndim_supp", 0) == 1
     if parameter.constraint == "simplex":
-        if not is_joint or prior.type.shape not in [(parameter.factors,), (None,)]:
+        if not is_joint or prior.type.shape not in [(parameter.size,), (None,)]:
             raise InputError(
-                f"{parameter.name} sums to 1 over {parameter.factors} factors; give a prior such "
-                f"as pm.Dirichlet.dist({[1] * (parameter.factors or 1)})."
+                f"{parameter.name} sums to 1 over {parameter.size} factors; give a prior such "
+                f"as pm.Dirichlet.dist({[1] * (parameter.size or 1)})."
             )
         return
     shapes: list[tuple] = [()]
-    if parameter.factors is not None:
-        shapes += [(1,), (parameter.factors,), (None,)]
+    if parameter.size is not None:
+        shapes += [(1,), (parameter.size,), (None,)]
     if is_joint or prior.type.shape not in shapes:
-        wanted = "a scalar one" + (f", or one {parameter.each}" if parameter.factors else "")
+        wanted = "a scalar one" + (f", or one {parameter.each}" if parameter.size else "")
         raise InputError(
             f"The prior of {parameter.name} has shape {prior.type.shape}; give {wanted}."
         )

@@ -26,7 +26,7 @@ class Spec(ABC):
     """
 
     #: Keywords, beyond ``likelihood`` and ``priors``, that `model` and ``sample`` accept.
-    _sampler_options: ClassVar[tuple[str, ...]] = ()
+    sampler_options: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -94,29 +94,29 @@ class Spec(ABC):
         """
         n, m = check_count("n", n), check_count("m", m)
         values = check_params(self, params, self.likelihoods[0])
-        return self._simulate(values, n, m, generator(random_seed))
+        return self.draw_series(values, n, m, generator(random_seed))
 
     @abstractmethod
-    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+    def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         """List the parameters that a likelihood involves."""
 
     @abstractmethod
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         """Pair the spec with data, or refuse data of a kind that it cannot fit."""
 
     @abstractmethod
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         """Simulate from checked values."""
 
-    def _as_data(self, y: Any) -> Observed:
+    def as_data(self, y: Any) -> Observed:
         """Type whatever the user gave as data."""
         return as_observed(y)
 
-    def _parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+    def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
         """List the parameters, for a spec whose sizes follow from the values given."""
-        return self._parameters(likelihood)
+        return self.list_parameters(likelihood)
 
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         """Compute the papers' own parameters, from numbers or from PyTensor variables."""
         return {}
 
@@ -126,30 +126,30 @@ def bind(spec: Spec, y: Any, likelihood: str | None = None, **options: Any) -> L
     check_spec(spec)
     likelihood = spec.likelihoods[0] if likelihood is None else likelihood
     check_choice(f"For {spec!r}, likelihood", likelihood, spec.likelihoods)
-    allowed = spec._sampler_options if likelihood == "exact" else ()
+    allowed = spec.sampler_options if likelihood == "exact" else ()
     if unknown := sorted(options.keys() - set(allowed)):
         raise InputError(
             f"The {likelihood} likelihood of {spec!r} takes no option {unknown[0]!r}; leave it out."
         )
-    return spec._bind(spec._as_data(y), likelihood, **options)
+    return spec.make_likelihood(spec.as_data(y), likelihood, **options)
 
 
-def build_model(spec: Spec, bound: Likelihood, priors: Priors | None) -> pm.Model:
+def build_model(spec: Spec, likelihood: Likelihood, priors: Priors | None) -> pm.Model:
     """Build the PyMC graph: priors, derived parameters, then the likelihood."""
-    checked = check_priors(bound.parameters, priors)
-    vectors = {p.dim: np.arange(p.factors) for p in bound.parameters if p.factors}
-    with pm.Model(coords=vectors | bound.data.coords, model=None) as model:
-        params = bound.add_parameters(checked)
-        for name, value in spec._derived(params).items():
+    checked = check_priors(likelihood.parameters, priors)
+    vectors = {p.dim: np.arange(p.size) for p in likelihood.parameters if p.size}
+    with pm.Model(coords=vectors | likelihood.data.coords, model=None) as model:
+        params = likelihood.add_parameters(checked)
+        for name, value in spec.derive(params).items():
             pm.Deterministic(name, value, dims=tuple(vectors)[: value.ndim])
-        bound.observe(params)
+        likelihood.observe(params)
     return model
 
 
 def check_params(spec: Spec, params: Mapping[str, Any], likelihood: str) -> Params:
     """Check values for one likelihood, passing over those that only the other one uses."""
-    others = [p.name for name in spec.likelihoods for p in spec._parameters(name)]
-    return check_values(spec._parameters_for(params, likelihood), params, ignored=others)
+    others = [p.name for name in spec.likelihoods for p in spec.list_parameters(name)]
+    return check_values(spec.parameters_for(params, likelihood), params, ignored=others)
 
 
 def check_spec(spec: Any) -> None:

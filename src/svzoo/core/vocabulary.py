@@ -39,7 +39,7 @@ def decay_rates(factors: int) -> Parameter:
         "decay rate a period",
         lambda *_: pm.LogNormal.dist(np.log(median), spread),
         lower=0.0,
-        factors=factors,
+        size=factors,
         constraint="ascending",
     )
 
@@ -51,7 +51,7 @@ def weights(factors: int) -> Parameter:
         "factors' shares of the variance",
         lambda *_: pm.Dirichlet.dist(np.full(factors, 2.0)),
         lower=0.0,
-        factors=factors,
+        size=factors,
         constraint="simplex",
     )
 

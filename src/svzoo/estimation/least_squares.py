@@ -42,19 +42,24 @@ class LeastSquares:
         self._chart = chart
 
     def estimate(
-        self, spec: Spec, bound: QuasiLikelihood, method: str, influences: np.ndarray, *notes: str
+        self,
+        spec: Spec,
+        likelihood: QuasiLikelihood,
+        method: str,
+        influences: np.ndarray,
+        *notes: str,
     ) -> Estimate:
         """Assemble the result; ``influences`` holds each date's part of the gradient."""
         chart, best, meat = self._chart, self.best, long_run_covariance(influences)
         errors, boundary = robust_errors(chart, best.x, best.jac.T @ best.jac, meat, self._pinned)
-        params = plain(bound.own_values(chart.to_params(best.x)))
+        params = plain(likelihood.own_values(chart.to_params(best.x)))
         return Estimate(
             spec=spec,
-            data=bound.data,
+            data=likelihood.data,
             method=method,
             params=params,
             std_errors={name: errors[name] for name in params},
-            loglik=bound.evaluate(params),
+            loglik=likelihood.evaluate(params),
             fixed=tuple(chart.fixed),
             boundary=boundary,
             converged=bool(best.success),

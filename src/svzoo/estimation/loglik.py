@@ -39,7 +39,7 @@ def loglik(
         The log density of the series. A quasi-likelihood is a density of transformed data,
         such as squared returns, so it cannot be set against an exact one.
     """
-    bound = bind(spec, y, likelihood)
-    values = check_params(spec, params, bound.name)
+    paired = bind(spec, y, likelihood)
+    values = check_params(spec, params, paired.name)
     particles = check_count("particles", particles, minimum=2)
-    return float(bound.evaluate(values, particles, generator(random_seed)))
+    return float(paired.evaluate(values, particles, generator(random_seed)))

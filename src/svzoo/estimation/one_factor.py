@@ -22,19 +22,19 @@ _LABELS = np.array(["xi", "omega2", "lam[0]"])
 
 def bind_one_factor(spec: Spec, data: Observed, method: str) -> QuasiLikelihood:
     """Pair the spec with data, if it has those three parameters and no others."""
-    names = [p.name for p in spec._parameters(spec.likelihoods[0]) if p.forced_value is None]
+    names = [p.name for p in spec.list_parameters(spec.likelihoods[0]) if p.forced_value is None]
     if not isinstance(spec, OU | JumpDrivenSpec) or names != ["xi", "omega2", "lam"]:
         raise InputError(
             f"The method {method!r} determines xi, omega2 and one lam, so it fits OU(), GammaOU() "
             f'or InverseGaussianOU() with no options, not {spec!r}; use method="qml".'
         )
-    bound = bind_quasi(spec, data)
-    if (count := np.count_nonzero(bound.scored)) < _LEAST_OBSERVATIONS:
+    likelihood = bind_quasi(spec, data)
+    if (count := np.count_nonzero(likelihood.scored)) < _LEAST_OBSERVATIONS:
         raise InputError(
             f"The method {method!r} needs at least {_LEAST_OBSERVATIONS} observations, and this "
             f'series has {count}; use method="qml".'
         )
-    return bound
+    return likelihood
 
 
 def as_params(values: np.ndarray) -> Params:
@@ -58,7 +58,7 @@ def relative_errors(
 
 def one_factor_estimate(
     spec: Spec,
-    bound: QuasiLikelihood,
+    likelihood: QuasiLikelihood,
     method: str,
     values: np.ndarray,
     relative: np.ndarray,
@@ -66,7 +66,7 @@ def one_factor_estimate(
     notes: tuple[str, ...] = (),
 ) -> Estimate:
     """Assemble the result, from values for a series of mean square 1."""
-    values = values * bound.level ** np.array([1, 2, 0])
+    values = values * likelihood.level ** np.array([1, 2, 0])
     params = as_params(values)
     errors = as_params(np.where(pinned, np.nan, values * relative)) | {"w": np.zeros(1)}
     boundary = tuple(map(str, _LABELS[pinned]))
@@ -74,11 +74,11 @@ def one_factor_estimate(
         notes += (f"The equations have no solution inside the range of {', '.join(boundary)}.",)
     return Estimate(
         spec=spec,
-        data=bound.data,
+        data=likelihood.data,
         method=method,
         params=params,
         std_errors=errors,
-        loglik=bound.evaluate(params),
+        loglik=likelihood.evaluate(params),
         fixed=("w",),
         boundary=boundary,
         notes=notes + caveats((), errors),

@@ -24,7 +24,7 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     """Maximize a model's Gaussian quasi-likelihood.
 
     The search starts from several points, and from the optimum of every model nested in this
-    one, so a larger model never scores below a smaller.
+    one, so a larger model never gradients below a smaller.
 
     Parameters
     ----------
@@ -46,8 +46,8 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     ConvergenceWarning
         If the search did not settle.
     """
-    bound = bind_quasi(spec, y)
-    best = maximize(bound, check_fixed(bound, fixed))
+    likelihood = bind_quasi(spec, y)
+    best = maximize(likelihood, check_fixed(likelihood, fixed))
     if not best.converged:
         warnings.warn(
             f"The QML search for {spec!r} stopped while the quasi-likelihood was still rising. "
@@ -58,14 +58,14 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     chart = best.surface.chart
     with np.errstate(all="ignore"):
         pinned = pinned_coordinates(chart, best.point, best.surface.values, best.value - TIE)
-    scores, information = best.surface.scores(best.point) if chart.free else (None, np.eye(0))
-    meat = np.eye(0) if scores is None else long_run_covariance(scores)
+    gradients, information = best.surface.gradients(best.point) if chart.free else (None, np.eye(0))
+    meat = np.eye(0) if gradients is None else long_run_covariance(gradients)
     errors, boundary = robust_errors(chart, best.point, information, meat, pinned)
     params = best.params
-    boundary += _run_off(params, errors, bound.starts()[0])
+    boundary += _run_off(params, errors, likelihood.starts()[0])
     return Estimate(
         spec=spec,
-        data=bound.data,
+        data=likelihood.data,
         method="qml",
         params=params,
         std_errors={name: errors[name] for name in params},
@@ -73,24 +73,24 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
         fixed=tuple(chart.fixed),
         boundary=boundary,
         converged=best.converged,
-        notes=bound.notes + caveats(boundary, errors),
+        notes=likelihood.notes + caveats(boundary, errors),
     )
 
 
 def bind_quasi(spec: Spec, y: Any) -> QuasiLikelihood:
     """Pair a spec's quasi-likelihood with data."""
-    bound = bind(spec, y, "quasi")
-    if not isinstance(bound, QuasiLikelihood):
+    likelihood = bind(spec, y, "quasi")
+    if not isinstance(likelihood, QuasiLikelihood):
         raise InputError(f"The quasi-likelihood of {spec!r} is not a Gaussian, linear one.")
-    return bound
+    return likelihood
 
 
-def check_fixed(bound: QuasiLikelihood, fixed: Mapping[str, Any] | None) -> Params:
+def check_fixed(likelihood: QuasiLikelihood, fixed: Mapping[str, Any] | None) -> Params:
     """Check the values at which a user holds parameters."""
     fixed = {} if fixed is None else fixed
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must be a dict of name: value, got {type(fixed).__name__}.")
-    known = {parameter.name: parameter for parameter in bound.parameters}
+    known = {parameter.name: parameter for parameter in likelihood.parameters}
     reject_unknown(fixed, known, "fixed")
     return {name: known[name].check(value) for name, value in fixed.items()}
 

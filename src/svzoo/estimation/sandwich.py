@@ -1,4 +1,4 @@
-"""Standard errors that hold when the scores are heavy-tailed and serially dependent."""
+"""Standard errors that hold when the gradients are heavy-tailed and serially dependent."""
 
 from collections.abc import Callable
 
@@ -12,16 +12,16 @@ from svzoo.numerics.arrays import Params
 _FLAT = 1e-4
 
 
-def long_run_covariance(scores: np.ndarray) -> np.ndarray:
+def long_run_covariance(gradients: np.ndarray) -> np.ndarray:
     """Estimate the covariance of the sum of the rows from their slowest cosine components.
 
-    Volatility leaves weak but long-lived dependence in scores, which kernel estimates with plug-in
+    Volatility leaves weak but long-lived dependence in them, which kernel estimates with plug-in
     bandwidths miss. So only ν = √n/2 components are used, at least 20. Ratios to the resulting
     errors are Student-t with ν degrees of freedom, and dividing by ν − 2 gives them unit variance.
     """
-    n = len(scores)
+    n = len(gradients)
     count = min(max(20, int(np.sqrt(n) / 2)), n - 1)
-    slow = fft.dct(scores, axis=0, norm="ortho")[1 : count + 1]
+    slow = fft.dct(gradients, axis=0, norm="ortho")[1 : count + 1]
     return n * slow.T @ slow / max(count - 2, 1)
 
 

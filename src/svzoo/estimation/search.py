@@ -36,24 +36,24 @@ class Optimum(NamedTuple):
     def params(self) -> Params:
         """All parameters at the point, in the model's own order."""
         values = self.surface.chart.to_params(self.point)
-        return plain({p.name: values[p.name] for p in self.surface.bound.parameters})
+        return plain({p.name: values[p.name] for p in self.surface.likelihood.parameters})
 
 
 def maximize(
-    bound: QuasiLikelihood, fixed: Params, solved: dict[Hashable, Optimum] | None = None
+    likelihood: QuasiLikelihood, fixed: Params, solved: dict[Hashable, Optimum] | None = None
 ) -> Optimum:
     """Search from the likelihood's own starts, and from the optima of the models nested in it."""
     solved = {} if solved is None else solved
-    if bound.identity in solved:
-        return solved[bound.identity]
-    starts = bound.starts()
-    surface = Surface(bound, Chart(bound.parameters, fixed, starts[0]), starts[0])
+    if likelihood.identity in solved:
+        return solved[likelihood.identity]
+    starts = likelihood.starts()
+    surface = Surface(likelihood, Chart(likelihood.parameters, fixed, starts[0]), starts[0])
     inherited = []
-    for smaller, embed in bound.nested() if surface.chart.free else []:
-        sizes = {p.name: p.factors or 1 for p in smaller.parameters}
+    for smaller, embed in likelihood.nested() if surface.chart.free else []:
+        sizes = {p.name: p.size or 1 for p in smaller.parameters}
         shared = {name: v for name, v in fixed.items() if sizes.get(name) == np.size(v)}
         inherited.append(embed(maximize(smaller, shared, solved).params))
-        starts = starts + bound.near(inherited[-1])
+        starts = starts + likelihood.near(inherited[-1])
     ends: list[Optimum] = []
     with np.errstate(all="ignore"):
         for start in inherited + starts:
@@ -71,7 +71,7 @@ def maximize(
         if not best.converged:
             with np.errstate(all="ignore"):
                 best = _climb(surface, best.point, [])
-    solved[bound.identity] = best
+    solved[likelihood.identity] = best
     return best
 
 
@@ -85,7 +85,7 @@ def _climb(surface: Surface, start: np.ndarray, known: list[Optimum]) -> Optimum
     origin = surface.values(point[:, None])[0]
     if not len(point) or not np.isfinite(origin):
         return Optimum(surface, point, origin, converged=not len(point))
-    size = len(surface.bound.series)
+    size = len(surface.likelihood.series)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start and by observation, so that units and length do not matter.

@@ -185,11 +185,11 @@ def _averaged(
     rng: np.random.Generator,
 ) -> Columns:
     """Mix the predictive laws of the posterior's draws."""
-    bound, count = posterior.bind(data), len(posterior.draws)
+    likelihood, count = posterior.bind(data), len(posterior.draws)
     plan = plan._replace(draws=_RETURN_DRAWS // count if data.kind == Returns.kind else 0)
     # A stream for each draw, so that what one uses on later dates is nothing to the next.
     streams = zip(posterior.draws, rng.spawn(count), strict=True)
-    passes = [bound.forward(params, plan, stream) for params, stream in streams]
+    passes = [likelihood.forward(params, plan, stream) for params, stream in streams]
     columns = {
         "variance": np.mean([each.predicted_variance for each in passes], axis=0),
         "log_score": log_sum_exp(np.transpose([each.log_density for each in passes]))

@@ -70,8 +70,10 @@ def particle_filter(
         quantiles=check_probabilities("quantiles", quantiles),
     )
     runs, rng = check_count("runs", runs, minimum=2), generator(random_seed)
-    bound, values = _exact_problem(model, y, params)
-    passes = [bound.forward(values, plan, rng) for _ in range(runs if bound.latent_names else 1)]
+    likelihood, values = _exact_problem(model, y, params)
+    passes = [
+        likelihood.forward(values, plan, rng) for _ in range(runs if likelihood.latent_names else 1)
+    ]
     running = np.cumsum([each.log_likelihood for each in passes], axis=1).T
     # The likelihood, not its logarithm, is what each run estimates without bias.
     pooled = log_sum_exp(running) - math.log(len(passes))
@@ -83,8 +85,8 @@ def particle_filter(
             ReliabilityWarning,
             stacklevel=2,
         )
-    log_density = np.where(bound.scored, np.diff(pooled, prepend=0.0), np.nan)
-    result = _by_date(bound, passes, log_density)
+    log_density = np.where(likelihood.scored, np.diff(pooled, prepend=0.0), np.nan)
+    result = _by_date(likelihood, passes, log_density)
     dims = result["observed"].dims
     return result.assign(
         loglik=pooled[-1],
@@ -127,10 +129,10 @@ def residuals(
         With several assets, all but the joint ``log_density`` are by ``asset`` too.
     """
     posterior, rng = Posterior.of(fit, check_count("draws", draws)), generator(random_seed)
-    bound, plan = posterior.bind(), Plan(0, check_count("particles", particles, minimum=2))
-    passes = [bound.forward(params, plan, rng) for params in posterior.draws]
+    likelihood, plan = posterior.bind(), Plan(0, check_count("particles", particles, minimum=2))
+    passes = [likelihood.forward(params, plan, rng) for params in posterior.draws]
     densities = np.transpose([each.log_density for each in passes])
-    return _by_date(bound, passes, log_sum_exp(densities) - math.log(len(passes)))
+    return _by_date(likelihood, passes, log_sum_exp(densities) - math.log(len(passes)))
 
 
 def loglik_profile(
@@ -177,21 +179,21 @@ def loglik_profile(
     pandas.Series
         The log-likelihood, indexed by the values.
     """
-    bound, particles = bind(spec, y, likelihood), check_count("particles", particles, minimum=2)
-    centre = check_params(spec, params, bound.name)
+    paired, particles = bind(spec, y, likelihood), check_count("particles", particles, minimum=2)
+    centre = check_params(spec, params, paired.name)
     if np.ndim(values) != 1 or not len(values):
         raise InputError(f"values must be a list of values of {name}, got {values!r}.")
-    points = [check_params(spec, _moved(bound, centre, name, v), bound.name) for v in values]
-    seed, shown = int(generator(random_seed).integers(2**62)), progressbar and bound.latent_names
+    points = [check_params(spec, _moved(paired, centre, name, v), paired.name) for v in values]
+    seed, shown = int(generator(random_seed).integers(2**62)), progressbar and paired.latent_names
     steps = progress(points, "Profile", len(points), bool(shown))
-    curve = [bound.evaluate_smoothly(point, particles, seed) for point in steps]
+    curve = [paired.evaluate_smoothly(point, particles, seed) for point in steps]
     return pd.Series(curve, pd.Index(values, dtype=float, name=name), name="loglik")
 
 
-def _moved(bound: Likelihood, centre: Params, name: str, value: Any) -> Params:
+def _moved(likelihood: Likelihood, centre: Params, name: str, value: Any) -> Params:
     places = {
         parameter.name if np.size(centre[parameter.name]) == 1 else label: (parameter, position)
-        for parameter in bound.parameters
+        for parameter in likelihood.parameters
         for position, (label, _) in enumerate(elements(parameter.name, centre[parameter.name]))
     }
     name = name.removesuffix("[0]") if isinstance(name, str) and name not in places else name
@@ -232,10 +234,10 @@ def _mean(passes: list[Forward], name: str) -> np.ndarray:
     return np.mean([getattr(each, name) for each in passes], axis=0)
 
 
-def _by_date(bound: Likelihood, passes: list[Forward], log_density: np.ndarray) -> xr.Dataset:
+def _by_date(likelihood: Likelihood, passes: list[Forward], log_density: np.ndarray) -> xr.Dataset:
     pit = _mean(passes, "pit")
     variables = {
-        "observed": bound.data.values,
+        "observed": likelihood.data.values,
         "log_density": log_density,
         "pit": pit,
         "residual": special.ndtri(pit.clip(1e-300, 1 - 1e-16)),
@@ -243,6 +245,6 @@ def _by_date(bound: Likelihood, passes: list[Forward], log_density: np.ndarray) 
     }
     return xr.Dataset(
         {name: (("time", "asset")[: values.ndim], values) for name, values in variables.items()},
-        bound.data.to_dataset()["observed"].coords,
-        {"kind": bound.data.kind, "units": bound.data.units or "unknown"},
+        likelihood.data.to_dataset()["observed"].coords,
+        {"kind": likelihood.data.kind, "units": likelihood.data.units or "unknown"},
     )

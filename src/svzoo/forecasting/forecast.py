@@ -94,15 +94,15 @@ def forecast(
     old = posterior.recipe.data
     data = old if new_data is None else extended(old, new_data)
     coords = _labels(data, horizon, dates)
-    bound, each = posterior.bind(data), math.ceil(draws / len(posterior.draws))
-    futures = [bound.simulate_ahead(d, len(old), horizon, each, rng) for d in posterior.draws]
+    likelihood, each = posterior.bind(data), math.ceil(draws / len(posterior.draws))
+    futures = [likelihood.simulate_ahead(d, len(old), horizon, each, rng) for d in posterior.draws]
     paths = _pooled(futures, draws, rng)
 
     dims = ("draw", "horizon", "asset")[: paths["returns"].ndim]
     if "asset" in dims:
         coords["asset"] = data.to_dataset()["asset"].to_numpy()
     result = _summarized(xr.Dataset({n: (dims, x) for n, x in paths.items()}), quantiles, levels)
-    attrs = {"spec": repr(posterior.recipe.spec), "likelihood": bound.name}
+    attrs = {"spec": repr(posterior.recipe.spec), "likelihood": likelihood.name}
     return result.assign_coords(coords).assign_attrs(attrs, units=data.units or "unknown")
 
 

@@ -7,12 +7,15 @@ from typing import Any, ClassVar, override
 
 import numpy as np
 import pymc as pm
-from pymc.blocking import DictToArrayBijection, RaveledVars
-from pymc.pytensorf import join_nonshared_inputs
-from pymc.step_methods.compound import BlockedStep
 
 from svzoo.mcmc.latent_step import Point
 from svzoo.mcmc.mixture_proposal import fit_mixture
+from svzoo.mcmc.pymc_internals import (
+    BlockedStep,
+    DictToArrayBijection,
+    RaveledVars,
+    join_nonshared_inputs,
+)
 from svzoo.mcmc.shaped_proposal import fit_proposal
 
 _BATCH = 256

@@ -4,8 +4,8 @@ from typing import Any, override
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence
 
+from svzoo.mcmc.pymc_internals import BlockedStep, Competence
 from svzoo.numerics.arrays import Tensor
 
 type Point = dict[str, np.ndarray]

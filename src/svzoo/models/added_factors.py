@@ -82,9 +82,9 @@ class ComponentSpec(SecondOrderSpec):
 
     factors: int = 0
 
-    _main: ClassVar[Dynamics]
+    main_dynamics: ClassVar[Dynamics]
     #: The name of the main component's share of ξ and of ω².
-    _share: ClassVar[str]
+    main_share: ClassVar[str]
 
     @override
     def __post_init__(self) -> None:
@@ -93,19 +93,23 @@ class ComponentSpec(SecondOrderSpec):
 
     @property
     @override
-    def _dynamics(self) -> Dynamics:
-        return WithFactors(self._main, self.factors, self._share) if self.factors else self._main
+    def autocorrelation(self) -> Dynamics:
+        return (
+            WithFactors(self.main_dynamics, self.factors, self.main_share)
+            if self.factors
+            else self.main_dynamics
+        )
 
     @abstractmethod
-    def _simulate_main(
+    def draw_main(
         self, params: Params, n: int, m: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the main component's (n, m) integrated variances and (n,) closing spot values."""
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
-        share = params.get(self._share, 1.0)
-        variance, spot = self._simulate_main(scaled(params, share), n, m, rng)
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+        share = params.get(self.main_share, 1.0)
+        variance, spot = self.draw_main(scaled(params, share), n, m, rng)
         paths = {}
         if self.factors:
             added = simulate_factors(GammaLaw(), scaled(params, 1 - share), n, m, rng)

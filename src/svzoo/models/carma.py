@@ -86,15 +86,15 @@ class CARMA(ComponentSpec):
         As for `OU`.
     """
 
-    _main: ClassVar[Dynamics] = Carma21()
-    _share: ClassVar[str] = "w_carma"
+    main_dynamics: ClassVar[Dynamics] = Carma21()
+    main_share: ClassVar[str] = "w_carma"
 
     @override
-    def _derived(self, params: Params) -> Params:
-        return super()._derived(params) | {"lam_fast": params["lam_slow"] + params["lam_gap"]}
+    def derive(self, params: Params) -> Params:
+        return super().derive(params) | {"lam_fast": params["lam_slow"] + params["lam_gap"]}
 
     @override
-    def _simulate_main(
+    def draw_main(
         self, params: Params, n: int, m: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         path = simulate_carma(params, params["xi"], params["omega2"], n, m, rng)

@@ -14,7 +14,7 @@ from svzoo.core.parameter import Parameter
 from svzoo.core.spec import Spec
 from svzoo.data.assets import as_asset_returns
 from svzoo.data.series import Observed
-from svzoo.engines.assets.likelihood import FactorLikelihood
+from svzoo.engines.assets.likelihood import AssetsLikelihood
 from svzoo.engines.assets.process import simulate_assets
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params, Tensor
@@ -30,7 +30,7 @@ class FactorOU(Spec):
     The data are returns: a frame or array with a column for each asset, or a dict of series.
     """
 
-    _sampler_options: ClassVar[tuple[str, ...]] = ("sweeps",)
+    sampler_options: ClassVar[tuple[str, ...]] = ("sweeps",)
 
     @property
     @override
@@ -38,30 +38,30 @@ class FactorOU(Spec):
         return ("exact",)
 
     @override
-    def _as_data(self, y: Any) -> Observed:
+    def as_data(self, y: Any) -> Observed:
         return as_asset_returns(y)
 
     @override
-    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+    def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         return _parameters(2)
 
     @override
-    def _parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+    def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
         given = params.get("loadings", (0, 0)) if isinstance(params, Mapping) else (0, 0)
         if not hasattr(given, "__len__") or len(given) < 2:
             raise InputError(f"loadings must list two or more values, one an asset; got {given!r}.")
         return _parameters(len(given))
 
     @override
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
-        return FactorLikelihood(data, _parameters(data.series.shape[1]), **options)
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+        return AssetsLikelihood(data, _parameters(data.series.shape[1]), **options)
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         return simulate_assets(params, n, m, rng)
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         shared = params["loadings"] ** 2
         return vocabulary.half_life(params) | {
             "common_half_life": np.log(2) / params["common_lam"],
@@ -71,7 +71,7 @@ class FactorOU(Spec):
 
 def _parameters(assets: int) -> tuple[Parameter, ...]:
     def each(parameter: Parameter) -> Parameter:
-        return dataclasses.replace(parameter, factors=assets, dim="asset")
+        return dataclasses.replace(parameter, size=assets, dim="asset")
 
     def spread(xi: Tensor) -> Tensor:
         return vocabulary.OMEGA2.default_prior(xi, {})
@@ -92,7 +92,7 @@ def _parameters(assets: int) -> tuple[Parameter, ...]:
     omega2 = dataclasses.replace(
         vocabulary.OMEGA2, default_prior=lambda _, so_far: spread(so_far["xi"])
     )
-    lam = dataclasses.replace(vocabulary.decay_rates(1), factors=None, constraint=None)
+    lam = dataclasses.replace(vocabulary.decay_rates(1), size=None, constraint=None)
     return (
         *map(each, (loadings, xi, omega2, lam)),
         dataclasses.replace(omega2, name="common_omega2", default_prior=lambda *_: spread(1.0)),

@@ -25,12 +25,12 @@ class GammaOU(JumpDrivenSpec):
     """
 
     @override
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         return GammaLaw()
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         alpha = params["xi"] / params["omega2"]
         nu = alpha * params["xi"]
         own = {"nu": nu, "alpha": alpha, "jump_rate": params["lam"] * params["w"] * nu}
-        return super()._derived(params) | own
+        return super().derive(params) | own

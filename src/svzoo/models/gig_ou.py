@@ -47,24 +47,24 @@ class GIGOU(TruncatedSpec):
             )
 
     @override
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         if self.order == "reciprocal_gamma":
             return ReciprocalGammaLaw(self.cutoff)
         return GIGLaw(1.0 if isinstance(self.order, str) else self.order, self.cutoff)
 
     @override
-    def _law_parameters(self) -> tuple[Parameter, ...]:
-        if not (least := self._law.least_ratio):
-            return super()._law_parameters()
+    def law_parameters(self) -> tuple[Parameter, ...]:
+        if not (least := self.jump_law.least_ratio):
+            return super().law_parameters()
         return vocabulary.XI, dataclasses.replace(
             vocabulary.OMEGA2,
             default_prior=lambda _, earlier: pm.Uniform.dist(0.0, earlier["xi"] ** 2 / least),
         )
 
     @override
-    def _derived(self, params: Params) -> Params:
-        if isinstance(self._law, GIGLaw):
-            delta, gamma = self._law.delta_and_gamma(params)
-            return super()._derived(params) | {"delta": delta, "gamma": gamma}
+    def derive(self, params: Params) -> Params:
+        if isinstance(self.jump_law, GIGLaw):
+            delta, gamma = self.jump_law.delta_and_gamma(params)
+            return super().derive(params) | {"delta": delta, "gamma": gamma}
         nu = 2 + params["xi"] ** 2 / params["omega2"]
-        return super()._derived(params) | {"nu": nu, "alpha": params["xi"] * (nu - 1)}
+        return super().derive(params) | {"nu": nu, "alpha": params["xi"] * (nu - 1)}

@@ -22,10 +22,10 @@ class InverseGaussianOU(TruncatedSpec):
     """
 
     @override
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         return InverseGaussianLaw(self.cutoff)
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         gamma = (params["xi"] / params["omega2"]) ** 0.5
-        return super()._derived(params) | {"delta": params["xi"] * gamma, "gamma": gamma}
+        return super().derive(params) | {"delta": params["xi"] * gamma, "gamma": gamma}

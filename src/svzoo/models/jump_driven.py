@@ -32,7 +32,7 @@ class JumpDrivenSpec(Spec):
     drift: bool = False
     leverage: bool = False
 
-    _sampler_options: ClassVar[tuple[str, ...]] = ("parametrization", "sweeps")
+    sampler_options: ClassVar[tuple[str, ...]] = ("parametrization", "sweeps")
 
     @override
     def __post_init__(self) -> None:
@@ -45,41 +45,42 @@ class JumpDrivenSpec(Spec):
         return ("exact", "quasi")
 
     @abstractmethod
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         """Build the law of the jumps."""
 
     @cached_property
-    def _law(self) -> LevyLaw:
-        return self._make_law()
+    def jump_law(self) -> LevyLaw:
+        """The law of the jumps in variance."""
+        return self.make_law()
 
-    def _law_parameters(self) -> tuple[Parameter, ...]:
+    def law_parameters(self) -> tuple[Parameter, ...]:
         """List the parameters of the marginal law of spot variance."""
         return vocabulary.XI, vocabulary.OMEGA2
 
     @override
-    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+    def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         if likelihood == "quasi":
-            return OU(self.factors)._parameters(likelihood)
+            return OU(self.factors).list_parameters(likelihood)
         lam = vocabulary.decay_rates(self.factors)
         if self.factors > 1:
             # The data cannot bound a fast rate from above, and the jumps grow in number with it.
             lam = dataclasses.replace(lam, default_prior=lambda *_: pm.Gamma.dist(0.5, 1.0))
         drift = (vocabulary.MU, vocabulary.BETA) if self.drift else ()
         leverage = (_leverage(self.factors),) if self.leverage else ()
-        return *self._law_parameters(), lam, vocabulary.weights(self.factors), *drift, *leverage
+        return *self.law_parameters(), lam, vocabulary.weights(self.factors), *drift, *leverage
 
     @override
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
-            return OU(self.factors)._bind(data, likelihood)
-        return JumpLikelihood(data, self._parameters(likelihood), self._law, **options)
+            return OU(self.factors).make_likelihood(data, likelihood)
+        return JumpLikelihood(data, self.list_parameters(likelihood), self.jump_law, **options)
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
-        return simulate_returns(self._law, params, n, m, rng)
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+        return simulate_returns(self.jump_law, params, n, m, rng)
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         return vocabulary.half_life(params)
 
 
@@ -99,12 +100,12 @@ class TruncatedSpec(JumpDrivenSpec):
         object.__setattr__(self, "cutoff", float(self.cutoff))
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         try:
-            shape = self._law.shape(params)
+            shape = self.jump_law.shape(params)
         except KeyError:  # a quasi-likelihood lacks the law's own parameters
-            return super()._derived(params)
-        return super()._derived(params) | {"lost_variance": self._lost_variance(shape, params)}
+            return super().derive(params)
+        return super().derive(params) | {"lost_variance": self._lost_variance(shape, params)}
 
     def _lost_variance(self, shape: Tensor, params: Params) -> Tensor:
         xp = namespace(*params.values())
@@ -115,8 +116,8 @@ class TruncatedSpec(JumpDrivenSpec):
 
     @cached_property
     def _lost_variance_table(self) -> tuple[np.ndarray, np.ndarray]:
-        shapes = np.unique(np.linspace(*self._law.shape_range, 25))
-        return shapes, np.array([self._law.lost_variance(shape) for shape in shapes])
+        shapes = np.unique(np.linspace(*self.jump_law.shape_range, 25))
+        return shapes, np.array([self.jump_law.lost_variance(shape) for shape in shapes])
 
 
 def _leverage(factors: int) -> Parameter:
@@ -124,5 +125,5 @@ def _leverage(factors: int) -> Parameter:
         "rho",
         "return for a unit jump in variance",
         lambda level, _: pm.Normal.dist(0.0, 3 * level**-0.5),
-        factors=factors,
+        size=factors,
     )

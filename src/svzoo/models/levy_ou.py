@@ -36,5 +36,5 @@ class LevyOU(TruncatedSpec):
         """
 
     @override
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         return TailMassLaw(self.tail_mass, self.cutoff)

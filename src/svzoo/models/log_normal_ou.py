@@ -72,21 +72,21 @@ class LogNormalOU(SecondOrderSpec):
 
     @property
     @override
-    def _dynamics(self) -> Dynamics:
+    def autocorrelation(self) -> Dynamics:
         return PoissonSum()
 
     @override
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
-            return super()._bind(data, likelihood)
-        return GridLikelihood(data, self._parameters("exact"), log_normal.midpoint_law)
+            return super().make_likelihood(data, likelihood)
+        return GridLikelihood(data, self.list_parameters("exact"), log_normal.midpoint_law)
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         mean, variance = log_normal.log_moments(params)
-        return super()._derived(params) | {"xi_log": mean, "omega2_log": variance}
+        return super().derive(params) | {"xi_log": mean, "omega2_log": variance}
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         integrated, spot = log_normal.simulate_log_ou(params, n, m, rng)
         return simulate_prices(params, integrated, rng, spot_variance=spot)

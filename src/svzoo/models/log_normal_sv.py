@@ -98,7 +98,7 @@ class LogNormalSV(Spec):
         return super().simulate(params, n, m, random_seed)
 
     @override
-    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+    def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         stationary, exact = self.dynamics == "ar1", likelihood == "exact"
         wanted = [
             (H_MEAN, stationary or exact),
@@ -110,14 +110,14 @@ class LogNormalSV(Spec):
         return tuple(parameter for parameter, present in wanted if present)
 
     @override
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
-        parameters = self._parameters(likelihood)
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+        parameters = self.list_parameters(likelihood)
         if likelihood == "quasi":
             return LogSquaresLikelihood(data, parameters)
         return GridLikelihood(data, parameters, log_normal.discrete_law)
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         derived = {"sigma2_eta": params["sigma_eta"] ** 2}
         if self.dynamics == "ar1":
             xp = namespace(params["phi"])
@@ -126,6 +126,6 @@ class LogNormalSV(Spec):
         return derived
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         returns, variance, _ = log_normal.simulate(log_normal.discrete_law(params), n, rng, m=m)
         return simulation_dataset(returns[0], variance.T, log_variance=np.log(variance[0]))

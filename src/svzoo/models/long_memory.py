@@ -64,15 +64,15 @@ class LongMemory(ComponentSpec):
         As for `OU`.
     """
 
-    _main: ClassVar[Dynamics] = GammaMemory()
-    _share: ClassVar[str] = "w_long"
+    main_dynamics: ClassVar[Dynamics] = GammaMemory()
+    main_share: ClassVar[str] = "w_long"
 
     @override
-    def _simulate_main(
+    def draw_main(
         self, params: Params, n: int, m: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         variance, spot = np.zeros((n, m)), np.zeros(n)
-        weights, rates, _ = self._main.shape(params)
+        weights, rates, _ = self.main_dynamics.shape(params)
         for weight, rate in zip(weights[weights > 0], rates[weights > 0], strict=True):
             one = params | {"w": np.array([weight]), "lam": np.array([rate])}
             path = simulate_factors(GammaLaw(), one, n, m, rng)

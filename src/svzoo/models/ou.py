@@ -92,5 +92,5 @@ class OU(SecondOrderSpec):
 
     @property
     @override
-    def _dynamics(self) -> Dynamics:
+    def autocorrelation(self) -> Dynamics:
         return Superposition(self.factors)

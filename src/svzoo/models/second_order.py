@@ -28,27 +28,27 @@ class SecondOrderSpec(Spec):
 
     @property
     @abstractmethod
-    def _dynamics(self) -> Dynamics:
+    def autocorrelation(self) -> Dynamics:
         """The autocorrelation function of spot variance."""
 
     def _levels(self, m: int) -> tuple[Parameter, ...]:
         return vocabulary.levels(self.price_jumps, m if self.noise else None)
 
     @override
-    def _parameters(self, likelihood: str) -> tuple[Parameter, ...]:
+    def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         levels = self._levels(1)
-        return (*levels[:2], *self._dynamics.parameters, *levels[2:])
+        return (*levels[:2], *self.autocorrelation.parameters, *levels[2:])
 
     @override
-    def _bind(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
-        return SquaresLikelihood(data, self._dynamics, self._levels(data.m))
+    def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
+        return SquaresLikelihood(data, self.autocorrelation, self._levels(data.m))
 
     @override
-    def _derived(self, params: Params) -> Params:
+    def derive(self, params: Params) -> Params:
         return vocabulary.half_life(params) if "lam" in params else {}
 
     @override
-    def _simulate(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+    def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         path = simulate_factors(GammaLaw(), params, n, m, rng)
         return simulate_prices(
             params,

@@ -30,16 +30,16 @@ class TemperedStableOU(TruncatedSpec):
     """
 
     @override
-    def _make_law(self) -> LevyLaw:
+    def make_law(self) -> LevyLaw:
         return TemperedStableLaw(self.cutoff)
 
     @override
-    def _law_parameters(self) -> tuple[Parameter, ...]:
-        return *super()._law_parameters(), STABILITY
+    def law_parameters(self) -> tuple[Parameter, ...]:
+        return *super().law_parameters(), STABILITY
 
     @override
-    def _derived(self, params: Params) -> Params:
-        derived = super()._derived(params)
+    def derive(self, params: Params) -> Params:
+        derived = super().derive(params)
         if "stability" in params:
             derived["tempering"] = (1 - params["stability"]) * params["xi"] / params["omega2"]
         return derived

@@ -1,5 +1,6 @@
 """The decorator that compiles every kernel, with a disk cache that cannot go stale."""
 
+import contextlib
 import hashlib
 import re
 import sys
@@ -38,7 +39,11 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return lambda later: kernel(later, **options)
     # Numba names its cache files after the qualified name.
     function.__qualname__ += "_" + source_digest(function.__module__)
-    return numba.njit(**{"cache": True, "error_model": "numpy", **options})(function)
+    compiled = numba.njit(**{"error_model": "numpy", **options})(function)
+    # With no writable folder numba refuses to cache, and each process then compiles anew.
+    with contextlib.suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled
 
 
 def piece(function: Callable[..., Any] | None = None, **options: Any) -> Any:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from svzoo.numerics.jit import kernel, piece
+from svzoo.numerics.numba_internals import get_or_insert_function
 
 WIDTH = 8
 type Lanes = Any
@@ -69,7 +69,7 @@ def _binary(emit: Callable[..., Any]) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *values: Any, flags: Any = ()) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    function = get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
     return builder.call(function, values, fastmath=flags)
 
 

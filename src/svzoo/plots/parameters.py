@@ -45,13 +45,13 @@ def prior_posterior(fit: xr.DataTree, *, priors: Priors | None = None, qml: bool
         A panel for each parameter.
     """
     recipe = Recipe.read(fit)
-    bound, posterior = recipe.bind(), fit["posterior"].to_dataset()
-    model = build_model(recipe.spec, bound, recipe.all_priors(priors))
+    likelihood, posterior = recipe.bind(), fit["posterior"].to_dataset()
+    model = build_model(recipe.spec, likelihood, recipe.all_priors(priors))
     table = check_against_qml(fit) if qml and "quasi" in recipe.spec.likelihoods else pd.DataFrame()
     cells = []
-    for parameter in (p for p in bound.parameters if p.name not in recipe.fixed):
+    for parameter in (p for p in likelihood.parameters if p.name not in recipe.fixed):
         draws = posterior[parameter.name]
-        after = draws.to_numpy().reshape(-1, parameter.factors or 1)
+        after = draws.to_numpy().reshape(-1, parameter.size or 1)
         before = _prior_draws(model[parameter.name], after.shape[1])
         entries = [f"[{entry}]" for dim in parameter.dims for entry in draws[dim].values] or [""]
         for j, entry in enumerate(entries):

@@ -102,7 +102,7 @@ def option_price(
     log_strike, rng = np.log(strikes.ravel() / forward), generator(random_seed)
 
     def values(state: Params, time: float, row: np.ndarray) -> option_values.Values:
-        log_price = LogPrice(spec._law, state, state["final_variance"], time)
+        log_price = LogPrice(spec.jump_law, state, state["final_variance"], time)
         if method == "fourier":
             return option_values.by_inversion(log_price, row)
         return option_values.by_simulation(log_price, row, paths, rng)
@@ -129,7 +129,7 @@ def option_price(
 
 def _priceable(spec: Any) -> JumpDrivenSpec:
     check_spec(spec)
-    if not isinstance(spec, JumpDrivenSpec) or type(spec._law) not in CUMULANTS:
+    if not isinstance(spec, JumpDrivenSpec) or type(spec.jump_law) not in CUMULANTS:
         raise InputError(
             f"Options are priced under GammaOU or InverseGaussianOU, whose cumulant functions are "
             f"known in closed form, not under {spec!r}."
@@ -188,7 +188,7 @@ def _unit(recorded: str | None, given: str | None) -> float:
 
 
 def _check_states(spec: JumpDrivenSpec, states: list[Params], longest: float, rate: float) -> None:
-    limits = [leverage_limit(spec._law, state) for state in states]
+    limits = [leverage_limit(spec.jump_law, state) for state in states]
     if beyond := [i for i, s in enumerate(states) if np.max(s.get("rho", 0.0)) >= limits[i]]:
         where = f" in {len(beyond)} of {len(states)} draws" if len(states) > 1 else ""
         raise InputError(

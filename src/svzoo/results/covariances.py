@@ -9,7 +9,7 @@ import xarray as xr
 from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
 from svzoo.data import storage
 from svzoo.data.calendar import next_labels
-from svzoo.engines.assets.likelihood import FactorLikelihood
+from svzoo.engines.assets.likelihood import AssetsLikelihood
 from svzoo.engines.assets.process import total_variance
 from svzoo.errors import InputError
 from svzoo.results.posterior import Posterior
@@ -51,8 +51,8 @@ def covariances(
         ``other_asset``, with ``covariance_quantiles`` and ``correlation_quantiles``.
     """
     recipe = Recipe.read(fit)
-    bound, data = recipe.bind(), recipe.data
-    if not isinstance(bound, FactorLikelihood):
+    likelihood, data = recipe.bind(), recipe.data
+    if not isinstance(likelihood, AssetsLikelihood):
         raise InputError(
             f"Covariances need a fit of FactorOU to several assets, not {recipe.spec!r}."
         )
@@ -66,7 +66,7 @@ def covariances(
         horizon = check_count("horizon", horizon)
         targets = "horizon", storage.coordinate(next_labels(data.index, horizon))
         dim, coords = "horizon", {"horizon": np.arange(1, horizon + 1), "target": targets}
-        found = _ahead(fit, bound, horizon, draws or _FORECAST_DRAWS, generator(random_seed))
+        found = _ahead(fit, likelihood, horizon, draws or _FORECAST_DRAWS, generator(random_seed))
     dims = ("quantile", dim, "asset", "other_asset")
     variables: dict[str, Any] = {}
     for name, table in _summaries(found, quantiles).items():
@@ -86,12 +86,16 @@ def _within_sample(fit: xr.DataTree, count: int) -> Draws:
 
 
 def _ahead(
-    fit: xr.DataTree, bound: FactorLikelihood, horizon: int, count: int, rng: np.random.Generator
+    fit: xr.DataTree,
+    likelihood: AssetsLikelihood,
+    horizon: int,
+    count: int,
+    rng: np.random.Generator,
 ) -> Draws:
     draws = Posterior.of(fit, min(count, _PARAMETER_DRAWS), final=True).draws
-    each, seen = count // len(draws), len(bound.data)
+    each, seen = count // len(draws), len(likelihood.data)
     variance = np.concatenate(
-        [bound.variances_ahead(d, seen, horizon, each, rng)[1] for d in draws]
+        [likelihood.variances_ahead(d, seen, horizon, each, rng)[1] for d in draws]
     )
     loadings = np.repeat([draw["loadings"] for draw in draws], each, axis=0)
     return loadings, total_variance(loadings[:, None], variance), variance[..., -1]

@@ -32,7 +32,7 @@ class Fitted:
             recipe = Recipe.read(fit)
             self.spec, self.data = recipe.spec, recipe.data
             posterior = fit["posterior"].to_dataset()
-            names = [p.name for p in self.spec._parameters(recipe.likelihood)]
+            names = [p.name for p in self.spec.list_parameters(recipe.likelihood)]
             if absent := [name for name in names if name not in posterior]:
                 raise InputError(f"This fit lacks {absent[0]}; sample it again without var_names.")
             self._draws = thinned(posterior[names], draws)
@@ -40,7 +40,7 @@ class Fitted:
             raise InputError(
                 f"Expected a result of svzoo.qml or svzoo.sample, got {type(fit).__name__}."
             )
-        self.bound = bind_quasi(self.spec, self.data)
+        self.likelihood = bind_quasi(self.spec, self.data)
 
     def values(self) -> Iterator[Params]:
         """Yield the estimate, or each draw in turn."""

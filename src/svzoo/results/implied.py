@@ -101,7 +101,10 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
     fitted = Fitted(fit, draws)
     count = fitted.data.m if m is None else checked_m(m)
     first = next(fitted.values())
-    order, observations = len(fitted.bound.moments_at(first).c), int(fitted.bound.scored.sum())
+    order, observations = (
+        len(fitted.likelihood.moments_at(first).c),
+        int(fitted.likelihood.scored.sum()),
+    )
 
     def describe(params: Params) -> Variables:
         forms = {name: arma(moments) for name, moments in _forms(fitted, params, count).items()}
@@ -110,7 +113,7 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
             rows = [getattr(form, field).real for form in forms.values()]
             return ("series", "lag"), np.array([np.pad(r, (0, order - len(r))) for r in rows])
 
-        separation = root_separation(arma(fitted.bound.moments_at(params)), observations)
+        separation = root_separation(arma(fitted.likelihood.moments_at(params)), observations)
         variables: Variables = {
             "intercept": (("series",), [form.intercept for form in forms.values()]),
             "innovation_variance": (("series",), [form.variance for form in forms.values()]),
@@ -130,23 +133,23 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
 
 
 def _implied(fitted: Fitted, params: Params, lags: int, m: int) -> implied.Implied:
-    bound = fitted.bound
-    if not isinstance(bound, SquaresLikelihood):
+    likelihood = fitted.likelihood
+    if not isinstance(likelihood, SquaresLikelihood):
         _check_stationary(fitted, params)
         return implied.log_normal(params, lags, m)
     if params.keys() & {"mu", "beta", "rho"}:
         spec: Any = fitted.spec
-        return implied.with_leverage(params, standard_cumulants(spec._law, params), lags, m)
-    return implied.symmetric(params, bound.dynamics.shape(params), lags, m)
+        return implied.with_leverage(params, standard_cumulants(spec.jump_law, params), lags, m)
+    return implied.symmetric(params, likelihood.dynamics.shape(params), lags, m)
 
 
 def _forms(fitted: Fitted, params: Params, m: int) -> dict[str, Autocovariance]:
-    bound = fitted.bound
-    if not isinstance(bound, SquaresLikelihood):
+    likelihood = fitted.likelihood
+    if not isinstance(likelihood, SquaresLikelihood):
         _check_stationary(fitted, params)
-        name = "squared_returns" if bound.data.kind == "returns" else bound.data.kind
-        return {f"log_{name}": bound.moments_at(params)}
-    shape = bound.dynamics.shape(params)
+        name = "squared_returns" if likelihood.data.kind == "returns" else likelihood.data.kind
+        return {f"log_{name}": likelihood.moments_at(params)}
+    shape = likelihood.dynamics.shape(params)
     if len(shape.rates) > _MOST_ORDER:
         raise InputError(
             f"{fitted.spec!r} has no ARMA form of order {_MOST_ORDER} or less. "

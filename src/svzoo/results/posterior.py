@@ -47,7 +47,7 @@ class Posterior(NamedTuple):
         """Pair the model with its own series, or with another."""
         recipe = self.recipe
         data = recipe.data if data is None else data
-        return recipe.spec._bind(data, recipe.likelihood, **recipe.options)
+        return recipe.spec.make_likelihood(data, recipe.likelihood, **recipe.options)
 
 
 class Refitter:

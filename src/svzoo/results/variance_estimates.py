@@ -51,16 +51,16 @@ def variance_estimates(
     """
     check_fraction("level", level, 0.9)
     fitted = Fitted(fit, draws)
-    bound = fitted.bound
-    names, groups = _components(bound, bound.moments_at(next(fitted.values())))
+    likelihood = fitted.likelihood
+    names, groups = _components(likelihood, likelihood.moments_at(next(fitted.values())))
     signal, by_date = _averaged(fitted, groups)
     z = special.ndtri((1 + level) / 2)
     estimate, rmse = signal.estimate.copy(), np.sqrt(signal.mse)
     lower, upper = estimate - z * rmse, estimate + z * rmse
     total = Signal(signal.estimate[:, 0], signal.mse[:, 0])
-    lower[:, 0], upper[:, 0] = bound.variance_at(total, -z), bound.variance_at(total, z)
-    estimate[:, 0] = bound.expected_variance(total)
-    if bound.log_signal:
+    lower[:, 0], upper[:, 0] = likelihood.variance_at(total, -z), likelihood.variance_at(total, z)
+    estimate[:, 0] = likelihood.expected_variance(total)
+    if likelihood.log_signal:
         rmse[:, 0] = estimate[:, 0] * np.sqrt(np.expm1(total.mse))
     if negative := int((estimate[:, 0] < 0).any(axis=0).sum()):
         warnings.warn(
@@ -97,72 +97,76 @@ def news_impact(fit: Estimate | xr.DataTree, *, draws: int = 200) -> xr.Dataset:
         filter has settled, when the prediction stands at its average over the sample.
     """
     fitted = Fitted(fit, draws)
-    bound, observed = fitted.bound, fitted.data.values
+    likelihood, observed = fitted.likelihood, fitted.data.values
     reach = np.nanmax(np.abs(observed))
     grid = np.linspace(-reach if fitted.data.kind == "returns" else 0.0, reach, _CURVE_POINTS)
     news, curve, count = 0.0, 0.0, 0
     for params in fitted.values():
-        by_date, by_value = _news(bound, bound.moments_at(params), grid)
+        by_date, by_value = _news(likelihood, likelihood.moments_at(params), grid)
         news, curve, count = news + by_date, curve + by_value, count + 1
     return xr.Dataset(
         {
             "observed": ("time", observed),
-            "news": ("time", np.where(bound.scored, news / count, np.nan)),
+            "news": ("time", np.where(likelihood.scored, news / count, np.nan)),
             "curve": ("value", curve / count),
         },
         {"time": fitted.data.coordinate, "value": grid},
     )
 
 
-def _components(bound: QuasiLikelihood, moments: Autocovariance) -> tuple[list[str], np.ndarray]:
+def _components(
+    likelihood: QuasiLikelihood, moments: Autocovariance
+) -> tuple[list[str], np.ndarray]:
     """Name the total and, if there are several, each component; mark their terms."""
-    labels = bound.term_labels(len(moments.c))
+    labels = likelihood.term_labels(len(moments.c))
     parts = list(dict.fromkeys(labels)) if len(set(labels)) > 1 else []
     marks = [[label == part for label in labels] for part in parts]
-    return [TOTAL, *parts], np.array([bound.signal_terms(moments), *marks], dtype=float)
+    return [TOTAL, *parts], np.array([likelihood.signal_terms(moments), *marks], dtype=float)
 
 
 def _averaged(fitted: Fitted, groups: np.ndarray) -> tuple[Signal, list[tuple[str, np.ndarray]]]:
     """Return the mixture's mean and mean squared error, and the means of the series by date."""
     mean, squares, by_date, count = 0.0, 0.0, 0.0, 0
     for params in fitted.values():
-        found = linear_filter.states(fitted.bound.series, fitted.bound.moments_at(params), groups)
+        found = linear_filter.states(
+            fitted.likelihood.series, fitted.likelihood.moments_at(params), groups
+        )
         count += 1
         change = found.estimate - mean  # Welford's update
         mean = mean + change / count
         squares = squares + found.mse + change * (found.estimate - mean)
-        by_date = by_date + _by_date(fitted.bound, params)
+        by_date = by_date + _by_date(fitted.likelihood, params)
     names = ("innovation", "standardized_innovation", "regression")
     averages = list(zip(names, np.asarray(by_date) / count, strict=True))
     return Signal(np.asarray(mean), np.asarray(squares) / count), averages
 
 
-def _by_date(bound: QuasiLikelihood, params: Params) -> np.ndarray:
-    moments, errors = bound.moments_at(params), bound.innovations(params)
-    terms = bound.signal_terms(moments)
+def _by_date(likelihood: QuasiLikelihood, params: Params) -> np.ndarray:
+    moments, errors = likelihood.moments_at(params), likelihood.innovations(params)
+    terms = likelihood.signal_terms(moments)
     variance = terms @ moments.term_variance
     if moments.growth:  # a random walk has no mean to shrink towards
-        alone = Signal(bound.series - moments.mean, moments.variance)
+        alone = Signal(likelihood.series - moments.mean, moments.variance)
     else:
         slope = variance / moments.variance
-        centre = terms @ moments.term_mean + slope * (bound.series - moments.mean)
+        centre = terms @ moments.term_mean + slope * (likelihood.series - moments.mean)
         alone = Signal(centre, variance * (1 - slope))
     standardized = errors.error / np.sqrt(errors.variance)
-    return np.array([errors.error, standardized, bound.expected_variance(alone)])
+    return np.array([errors.error, standardized, likelihood.expected_variance(alone)])
 
 
 def _news(
-    bound: QuasiLikelihood, moments: Autocovariance, grid: np.ndarray
+    likelihood: QuasiLikelihood, moments: Autocovariance, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    terms = bound.signal_terms(moments)
-    estimate, mse, _ = linear_filter.states(bound.series, moments, terms[None])
-    variances = bound.expected_variance(Signal(estimate[:, 0], mse[:, 0]))
-    errors = linear_filter.innovations(bound.series, moments)
+    terms = likelihood.signal_terms(moments)
+    estimate, mse, _ = linear_filter.states(likelihood.series, moments, terms[None])
+    variances = likelihood.expected_variance(Signal(estimate[:, 0], mse[:, 0]))
+    errors = linear_filter.innovations(likelihood.series, moments)
     last = np.flatnonzero(~np.isnan(errors.error))[-1]
     before, after = mse[PREDICTED, 0, last], mse[FILTERED, 0, last]
     gain = np.sqrt(max(before - after, 0.0) / errors.variance[last])
-    surprise = bound.transform(grid) - np.nanmean(bound.series - errors.error)
+    surprise = likelihood.transform(grid) - np.nanmean(likelihood.series - errors.error)
     usual = np.nanmean(estimate[PREDICTED, 0])
-    revised = bound.expected_variance(Signal(usual + gain * surprise, after))
-    unrevised = bound.expected_variance(Signal(usual, before))
+    revised = likelihood.expected_variance(Signal(usual + gain * surprise, after))
+    unrevised = likelihood.expected_variance(Signal(usual, before))
     return variances[FILTERED] - variances[PREDICTED], revised - unrevised

@@ -22,10 +22,10 @@ TOO_NARROW = 1.5
 _SCORED_DRAWS = 500
 
 
-def check_adjust(bound: Likelihood, adjust: Any) -> None:
+def check_adjust(likelihood: Likelihood, adjust: Any) -> None:
     """Refuse an adjustment that does not exist, or does not apply to this likelihood."""
     check_choice("adjust", adjust, (None, "sandwich"))
-    if adjust and not isinstance(bound, QuasiLikelihood):
+    if adjust and not isinstance(likelihood, QuasiLikelihood):
         raise InputError(
             'adjust="sandwich" corrects a quasi-posterior, and this likelihood is exact. '
             'Leave it out, or add likelihood="quasi".'
@@ -33,17 +33,17 @@ def check_adjust(bound: Likelihood, adjust: Any) -> None:
 
 
 def adjust_or_warn(
-    fit: xr.DataTree, spec: Spec, bound: Likelihood, fixed: Params, adjust: str | None
+    fit: xr.DataTree, spec: Spec, likelihood: Likelihood, fixed: Params, adjust: str | None
 ) -> None:
     """Widen a quasi-posterior in place if asked to; otherwise warn if it is too narrow."""
-    if not isinstance(bound, QuasiLikelihood):
+    if not isinstance(likelihood, QuasiLikelihood):
         return
     posterior = fit["posterior"].to_dataset()
     fit.attrs["adjust"] = adjust or "none"
-    if not all(p.name in posterior for p in bound.parameters):  # left out through var_names
+    if not all(p.name in posterior for p in likelihood.parameters):  # left out through var_names
         return
-    draws = {p.name: _flat(posterior[p.name]) for p in bound.parameters}
-    wide = widened(bound, draws, fixed)
+    draws = {p.name: _flat(posterior[p.name]) for p in likelihood.parameters}
+    wide = widened(likelihood, draws, fixed)
     if wide is None:
         if adjust:
             fit.attrs["adjust"] = "none"
@@ -55,17 +55,17 @@ def adjust_or_warn(
         _warn_if_narrow(draws, wide)
 
 
-def widened(bound: QuasiLikelihood, draws: Params, fixed: Params) -> Params | None:
+def widened(likelihood: QuasiLikelihood, draws: Params, fixed: Params) -> Params | None:
     """Stretch draws (draws last) about their mean; return None if they are too few or too alike.
 
-    With Σ the posterior covariance and J the long-run covariance of the score, the new covariance
+    With Σ the posterior covariance and J the gradient's long-run covariance, the new covariance
     is ΣJΣ, the sampling variance of the posterior mean. No direction is narrowed: where the data
     say little, ΣJΣ is small only because the prior holds the estimate still.
     """
     # A parameter that may be 0 is stretched on a nearly linear scale and folded back at 0, since
     # its logarithm has a long tail that says nothing about the data.
     typical = {name: 10 * values.mean(axis=-1) for name, values in draws.items()}
-    chart = Chart(bound.parameters, fixed, typical)
+    chart = Chart(likelihood.parameters, fixed, typical)
     points = chart.to_point(draws)
     if not chart.free or points.shape[1] <= 4 * len(points):
         return None
@@ -75,25 +75,27 @@ def widened(bound: QuasiLikelihood, draws: Params, fixed: Params) -> Params | No
     except np.linalg.LinAlgError:
         return None
     white = np.linalg.solve(root, points - centre)
-    ratios, directions = np.linalg.eigh(long_run_covariance(_mean_scores(bound, draws, white)))
+    ratios, directions = np.linalg.eigh(
+        long_run_covariance(_mean_gradients(likelihood, draws, white))
+    )
     stretch = directions * np.sqrt(np.maximum(ratios, 1.0)) @ directions.T
     lower, upper = chart.bounds.T[..., None]
     moved = centre + root @ stretch @ white
     return chart.to_params(np.clip(np.where(lower == 0, np.abs(moved), moved), lower, upper))
 
 
-def _mean_scores(bound: QuasiLikelihood, draws: Params, points: np.ndarray) -> np.ndarray:
-    """Average each date's score over the posterior, by regressing its log-density on the draws.
+def _mean_gradients(likelihood: QuasiLikelihood, draws: Params, points: np.ndarray) -> np.ndarray:
+    """Average each date's gradient over the posterior, by regressing its log-density on the draws.
 
-    The score at any one point misleads when the posterior is skewed or lies along a curve.
+    The gradient at any one point misleads when the posterior is skewed or lies along a curve.
     """
     chosen = np.unique(np.linspace(0, points.shape[1] - 1, _SCORED_DRAWS).astype(int))
     design = points[:, chosen] - points[:, chosen].mean(axis=1, keepdims=True)
-    scores = np.zeros((len(points), len(bound.series)))
+    gradients = np.zeros((len(points), len(likelihood.series)))
     for position, weights in zip(chosen, np.linalg.pinv(design), strict=True):
         params = {name: values[..., position] for name, values in draws.items()}
-        scores += np.outer(weights, bound.innovations(params).log_density)
-    return scores.T[~np.isnan(scores[0])]
+        gradients += np.outer(weights, likelihood.innovations(params).log_density)
+    return gradients.T[~np.isnan(gradients[0])]
 
 
 def _flat(variable: xr.DataArray) -> np.ndarray:
@@ -110,7 +112,7 @@ def _rewritten(posterior: xr.Dataset, spec: Spec, draws: Params) -> xr.Dataset:
 
     for name, values in draws.items():
         put(name, values.T)
-    derived = [spec._derived(params) for params in each_draw(result, list(draws))]
+    derived = [spec.derive(params) for params in each_draw(result, list(draws))]
     for name in derived[0].keys() & set(posterior.data_vars):
         put(name, np.array([values[name] for values in derived]))
     if SCALES in posterior:

@@ -15,12 +15,14 @@ from svzoo.progress import progress
 _BUDGET_BYTES = 700e6
 
 
-def path_interval(bound: Likelihood, paths: bool | int, total_draws: int) -> int:
+def path_interval(likelihood: Likelihood, paths: bool | int, total_draws: int) -> int:
     """Return k such that every k-th draw keeps its paths, or 0 if none does."""
     if isinstance(paths, bool | np.bool_):
-        factors = max(parameter.factors or 0 for parameter in bound.parameters)
-        columns = 2 + factors * bool(bound.latent_names) + (factors if factors > 1 else 0)
-        return math.ceil(8 * columns * len(bound.data) * total_draws / _BUDGET_BYTES) * bool(paths)
+        factors = max(parameter.size or 0 for parameter in likelihood.parameters)
+        columns = 2 + factors * bool(likelihood.latent_names) + (factors if factors > 1 else 0)
+        return math.ceil(8 * columns * len(likelihood.data) * total_draws / _BUDGET_BYTES) * bool(
+            paths
+        )
     return check_count("paths (True, False or the interval between kept draws)", paths)
 
 
@@ -28,9 +30,9 @@ class PathStore:
     """The paths of every ``interval``-th draw, filled draw by draw so that none is held twice."""
 
     def __init__(
-        self, bound: Likelihood, chains: int, draws: int, interval: int, seed: int
+        self, likelihood: Likelihood, chains: int, draws: int, interval: int, seed: int
     ) -> None:
-        self.bound, self.interval, self.seed = bound, interval, seed
+        self.likelihood, self.interval, self.seed = likelihood, interval, seed
         #: The draws in each chain that have paths; an interruption lowers it.
         self.slots = math.ceil(draws / interval)
         self._shape = (chains, self.slots)
@@ -38,8 +40,8 @@ class PathStore:
         self._chains: slice | list[int] = slice(None)
         self._seen = np.zeros(chains, dtype=int)
         self._traces: dict[int, Any] = {}
-        self._scored = bound.scored
-        self._names = [parameter.name for parameter in bound.parameters]
+        self._scored = likelihood.scored
+        self._names = [parameter.name for parameter in likelihood.parameters]
 
     def record(self, trace: Any, draw: Any) -> None:
         """Take latent paths from a running chain, as a callback of ``pm.sample``."""
@@ -49,7 +51,7 @@ class PathStore:
         slot, skipped = divmod(self._seen[draw.chain], self.interval)
         if not skipped:
             params = {name: trace.samples[name][draw.draw_idx] for name in self._names}
-            latent = {name: draw.point[name] for name in self.bound.latent_names}
+            latent = {name: draw.point[name] for name in self.likelihood.latent_names}
             self._store(draw.chain, slot, params, latent)
         self._seen[draw.chain] += 1
 
@@ -90,11 +92,11 @@ class PathStore:
             "draw": posterior["draw"].to_numpy()[:: self.interval][: self.slots],
         }
         arrays = {name: array[self._chains, : self.slots] for name, array in self._arrays.items()}
-        time = self.bound.data.coordinate
+        time = self.likelihood.data.coordinate
         fit["log_likelihood"] = xr.Dataset(
             {OBSERVED: (("chain", "draw", "time"), arrays.pop("log_likelihood"))},
             coords=coords | {"time": time[self._scored]},
-            attrs={"scale": self.bound.scale},
+            attrs={"scale": self.likelihood.scale},
         )
         paths = xr.Dataset(
             {name: (self._dims(name)[: array.ndim], array) for name, array in arrays.items()},
@@ -112,7 +114,7 @@ class PathStore:
     def _store(self, chain: int, slot: int, params: Params, latent: dict[str, np.ndarray]) -> None:
         # A stream for each draw, so that neither the order of the chains nor thinning matters.
         rng = np.random.default_rng([self.seed, chain, slot * self.interval])
-        paths = self.bound.describe_draw(params, latent, rng)
+        paths = self.likelihood.describe_draw(params, latent, rng)
         paths["log_likelihood"] = paths["log_likelihood"][self._scored]
         for name, path in paths.items():
             if name not in self._arrays:
@@ -121,5 +123,5 @@ class PathStore:
 
     def _dims(self, name: str) -> tuple[str, ...]:
         time = () if name.startswith("final_") else ("time",)
-        last = next((p.dims[0] for p in self.bound.parameters if p.dims), "factor")
+        last = next((p.dims[0] for p in self.likelihood.parameters if p.dims), "factor")
         return ("chain", "draw", *time, last)

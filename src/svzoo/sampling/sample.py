@@ -74,37 +74,39 @@ def sample(
         If a quasi-posterior is too narrow for the data's heavy tails, or Ctrl-C cut the fit short.
         It then holds the draws made so far, and its attribute ``interrupted`` is 1.
     """
-    recipe, bound, checked, interval = check_arguments(
+    recipe, paired, checked, interval = check_arguments(
         spec, y, likelihood, priors, draws, chains, paths, adjust, random_seed, **kwargs
     )
     kwargs = {name: value for name, value in kwargs.items() if name not in recipe.options}
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
-    model = build_model(spec, bound, checked)
+    model = build_model(spec, paired, checked)
     # With fast maths, newly compiled code rounds otherwise than the same code from the cache.
     # A latent step keeps the default, as spawned workers compile it anew with that.
-    rounding = {} if bound.latent_names else {"numba__fastmath": False}
+    rounding = {} if paired.latent_names else {"numba__fastmath": False}
     with pytensor.config.change_flags(**rounding):
-        settings = sampler_settings(bound, model, checked, chains, kwargs)
+        settings = sampler_settings(paired, model, checked, chains, kwargs)
     settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
     judge = settings.pop("compute_convergence_checks", True)
-    store = PathStore(bound, chains, draws, interval, path_seed) if interval else None
-    callbacks = [store.record] if store and bound.latent_names else []
+    store = PathStore(paired, chains, draws, interval, path_seed) if interval else None
+    callbacks = [store.record] if store and paired.latent_names else []
     callbacks += [settings["callback"]] if "callback" in settings else []
 
     stop = Interrupts()
     with stop.watching(), pytensor.config.change_flags(**rounding):
         fit = run_chains(
-            model, settings, callbacks if runs_in_pymc(bound, settings) else None, stop
+            model, settings, callbacks if runs_in_pymc(paired, settings) else None, stop
         )
         presses = stop.presses
-        if store and bound.latent_names:
+        if store and paired.latent_names:
             fit = keep_draws(fit, store.align(fit["posterior"].to_dataset()))
         recipe.write(fit)
         if judge:
-            check_convergence(fit, [p.name for p in bound.parameters if p.name not in recipe.fixed])
-        adjust_or_warn(fit, spec, bound, recipe.fixed, adjust)
-        if store and not bound.latent_names:
+            check_convergence(
+                fit, [p.name for p in paired.parameters if p.name not in recipe.fixed]
+            )
+        adjust_or_warn(fit, spec, paired, recipe.fixed, adjust)
+        if store and not paired.latent_names:
             shown = bool(settings.get("progressbar", True)) and not settings.get("quiet")
             store.fill_from(fit["posterior"].to_dataset(), shown, lambda: stop.presses > presses)
         if store:
@@ -134,21 +136,21 @@ def check_arguments(
 ) -> tuple[Recipe, Likelihood, dict[str, Any], int]:
     """Check a call of `sample`; return its recipe, likelihood, priors and path interval."""
     check_spec(spec)
-    options = {name: kwargs[name] for name in spec._sampler_options if name in kwargs}
+    options = {name: kwargs[name] for name in spec.sampler_options if name in kwargs}
     rest = {name: value for name, value in kwargs.items() if name not in options}
-    bound = bind(spec, y, likelihood, **options)
-    check_keywords(bound, rest, [*inspect.signature(sample).parameters, *spec._sampler_options])
-    checked = check_priors(bound.parameters, priors)
-    check_adjust(bound, adjust)
-    recipe = Recipe.of(spec, bound, options, checked, adjust)
-    if len(recipe.fixed) == len(bound.parameters) and not bound.latent_names:
+    paired = bind(spec, y, likelihood, **options)
+    check_keywords(paired, rest, [*inspect.signature(sample).parameters, *spec.sampler_options])
+    checked = check_priors(paired.parameters, priors)
+    check_adjust(paired, adjust)
+    recipe = Recipe.of(spec, paired, options, checked, adjust)
+    if len(recipe.fixed) == len(paired.parameters) and not paired.latent_names:
         raise InputError(
             "priors fixes every parameter, so there is nothing to sample. Give one of them a "
             "distribution, or use svzoo.loglik to score the values."
         )
     generator(random_seed)
     total = check_count("draws", draws) * check_count("chains", chains)
-    return recipe, bound, checked, path_interval(bound, paths, total)
+    return recipe, paired, checked, path_interval(paired, paths, total)
 
 
 def _note_shortfall(fit: xr.DataTree, wanted: int, store: PathStore | None) -> None:

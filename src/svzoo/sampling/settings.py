@@ -19,7 +19,7 @@ _NUTS_KEYWORDS = {"nuts_sampler", "nuts", "target_accept", "init"}
 _WITHHELD = {"model", "trace", "return_inferencedata"}
 
 
-def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str]) -> None:
+def check_keywords(likelihood: Likelihood, given: dict[str, Any], own: Iterable[str]) -> None:
     """Refuse now what ``pm.sample`` would refuse, or ignore, only after compiling."""
     if withheld := sorted(given.keys() & _WITHHELD):
         raise InputError(
@@ -39,7 +39,7 @@ def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str])
         "nuts_sampler", given.get("nuts_sampler"), (None, "nutpie", "pymc", "numpyro", "blackjax")
     )
     check_fraction("target_accept", given.get("target_accept", 0.8), 0.95)
-    if bound.latent_names and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
+    if likelihood.latent_names and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
         raise InputError(
             f"{nuts[0]}= sets NUTS, which this model does not use: its jumps have a sampler of "
             "their own. Leave it out; to mix better, raise draws or sweeps."
@@ -47,13 +47,13 @@ def check_keywords(bound: Likelihood, given: dict[str, Any], own: Iterable[str])
 
 
 def sampler_settings(
-    bound: Likelihood, model: pm.Model, priors: Priors, chains: int, given: dict[str, Any]
+    likelihood: Likelihood, model: pm.Model, priors: Priors, chains: int, given: dict[str, Any]
 ) -> dict[str, Any]:
     """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
     given = {name: value for name, value in given.items() if value is not None}
     with model:
         settings = (
-            {} if given.keys() & {"step", *_NUTS_KEYWORDS} else bound.sample_defaults()
+            {} if given.keys() & {"step", *_NUTS_KEYWORDS} else likelihood.sample_defaults()
         ) | given
     # PyMC's default assumes hyperthreads and takes half; a daemon may have no children at all.
     most = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
@@ -61,23 +61,25 @@ def sampler_settings(
     if "initvals" not in settings:
         # A user's prior might rule a starting value out, so those parameters start from the prior.
         free = {rv.name for rv in model.free_RVs} - priors.keys()
-        starts = {name: value for name, value in bound.starting_values().items() if name in free}
+        starts = {
+            name: value for name, value in likelihood.starting_values().items() if name in free
+        }
         settings["initvals"] = starts or None
     if "var_names" in settings:
-        needed = [parameter.name for parameter in bound.parameters]
+        needed = [parameter.name for parameter in likelihood.parameters]
         settings["var_names"] = list(dict.fromkeys([*needed, *settings["var_names"]]))
-    elif bound.latent_names:
+    elif likelihood.latent_names:
         dims = model.named_vars_to_dims
         settings["var_names"] = [
             rv.name
             for rv in model.unobserved_RVs
-            if rv.name not in bound.latent_names and "time" not in dims.get(rv.name, ())
+            if rv.name not in likelihood.latent_names and "time" not in dims.get(rv.name, ())
         ]
     return settings
 
 
-def runs_in_pymc(bound: Likelihood, settings: dict[str, Any]) -> bool:
+def runs_in_pymc(likelihood: Likelihood, settings: dict[str, Any]) -> bool:
     """Tell whether PyMC's own loop will run the chains; it alone takes a callback."""
     if "nuts_sampler" in settings:
         return bool(settings["nuts_sampler"] == "pymc")
-    return bool(bound.latent_names or settings.keys() & {"step", "callback", "init"})
+    return bool(likelihood.latent_names or settings.keys() & {"step", "callback", "init"})

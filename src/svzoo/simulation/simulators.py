@@ -63,7 +63,7 @@ def simulate_levy_prices(
     check_choice("levy", levy, ("jump_diffusion", *_CLOCKS))
     driver, values = _checked(spec, params, (vocabulary.KAPPA4, *_noise(spec, params)))
     n, m, rng = check_count("n", n), check_count("m", m), generator(random_seed)
-    variance = simulate_factors(driver._law, values, n, m, rng).integrated.sum(axis=-1)
+    variance = simulate_factors(driver.jump_law, values, n, m, rng).integrated.sum(axis=-1)
     if levy not in _CLOCKS or not values["kappa4"]:
         return simulate_prices(values, variance, rng)
     clock = _CLOCKS[levy](variance, values["kappa4"] / 3, rng)
@@ -109,7 +109,7 @@ def simulate_trades(
     intensity = _positive("intensity", "trades for a unit of variance", intensity)
     n, m, rng = check_count("n", n), check_count("m", m), generator(random_seed)
     check_size(intensity * values["xi"] * n, "trades", "Lower intensity")
-    variance = simulate_factors(driver._law, values, n, m, rng).integrated.sum(axis=-1)
+    variance = simulate_factors(driver.jump_law, values, n, m, rng).integrated.sum(axis=-1)
     return trade_prices(values, variance, intensity, rng)
 
 
@@ -153,11 +153,11 @@ def simulate_bivariate_ou(
         _positive("dependence", "the angle's concentration", dependence),
         check_count("n", n),
     )
-    shape = law_shape(driver._law, values)
-    rate = values["xi"] ** 2 / values["omega2"] * driver._law.table(shape).mass
+    shape = law_shape(driver.jump_law, values)
+    rate = values["xi"] ** 2 / values["omega2"] * driver.jump_law.table(shape).mass
     check_size(rate * (values["lam"][0] * n + 20), "jumps", "Raise omega2")
     rng = generator(random_seed)
-    return bivariate_paths(driver._law, shape, values, dependence, n, rng)
+    return bivariate_paths(driver.jump_law, shape, values, dependence, n, rng)
 
 
 def _checked(
@@ -171,7 +171,7 @@ def _checked(
     if driver.leverage or (driver.drift and not drift):
         option = "leverage" if driver.leverage else "drift"
         raise InputError(f"This simulator's prices have no {option}; use {option}=False.")
-    return driver, check_values((*driver._parameters("exact"), *added), params)
+    return driver, check_values((*driver.list_parameters("exact"), *added), params)
 
 
 def _noise(spec: Spec, params: Any) -> tuple[Parameter, ...]:

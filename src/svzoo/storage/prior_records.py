@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.distributions.mixture import MixtureRV
-from pymc.distributions.truncated import TruncatedRV
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs
 
 from svzoo.errors import InputError
+from svzoo.mcmc.pymc_internals import MixtureRV, TruncatedRV
 from svzoo.numerics.arrays import Tensor
 
 #: ``{"distribution": name, keyword: value, ...}``, or None for a prior that has no such form.

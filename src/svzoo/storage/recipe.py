@@ -45,7 +45,7 @@ class Recipe:
     def of(
         cls,
         spec: Spec,
-        bound: Likelihood,
+        likelihood: Likelihood,
         options: dict[str, Any],
         priors: Priors,
         adjust: str | None,
@@ -53,7 +53,7 @@ class Recipe:
         """Note a request with checked priors, or refuse one that a fit could not record."""
         fixed = {name: prior for name, prior in priors.items() if is_fixed(prior)}
         records = {name: record_prior(p) for name, p in priors.items() if name not in fixed}
-        recipe = cls(spec, bound.data, bound.name, options, fixed, records, adjust)
+        recipe = cls(spec, likelihood.data, likelihood.name, options, fixed, records, adjust)
         try:
             recipe._attributes()
         except TypeError as error:

@@ -12,9 +12,9 @@ import pytest
 from scipy import stats
 
 import svzoo as sv
-from svzoo.engines.assets.prior import FactorPrior
+from svzoo.engines.assets.prior import AssetsPrior
 from svzoo.engines.assets.process import draw_returns, joint_log_density
-from svzoo.engines.assets.sampler import FactorSampler
+from svzoo.engines.assets.sampler import AssetsSampler
 from svzoo.mcmc.adaptive_walk import AdaptiveWalk
 
 PERIODS, REPLICATES = 12, 600
@@ -41,7 +41,7 @@ def model_and_prior(fixed):
     if fixed:
         priors |= {"loadings": [-0.5, 1.0, 0.7], "omega2": [0.4, 0.03, 1.6], "common_lam": 0.3}
     model = sv.FactorOU().model(np.random.default_rng(0).normal(size=(PERIODS, 3)), priors=priors)
-    return model, FactorPrior(model, DEVIATIONS)
+    return model, AssetsPrior(model, DEVIATIONS)
 
 
 def prior_point(rng):
@@ -78,7 +78,7 @@ def drift(move, fixed=False, rounds=3):
     """Return the largest z-score of a statistic's change, and how many statistics moved."""
     prior, rng, changes = model_and_prior(fixed)[1], np.random.default_rng(30), []
     for _ in range(REPLICATES):
-        sampler = FactorSampler(
+        sampler = AssetsSampler(
             np.zeros((3, PERIODS)), prior, prior.read(prior_point(rng)), False, rng
         )
         for one in sampler.samplers:
@@ -113,13 +113,13 @@ def test_each_move_keeps_the_joint_law(name):
 
 
 def test_a_missing_jacobian_of_the_loadings_size_is_caught(monkeypatch):
-    right = FactorSampler._common_prior
+    right = AssetsSampler._common_prior
 
     def wrong(sampler, position):
         log_prior, values = right(sampler, position)
         return log_prior - 2 * position[0], values
 
-    monkeypatch.setattr(FactorSampler, "_common_prior", wrong)
+    monkeypatch.setattr(AssetsSampler, "_common_prior", wrong)
     assert drift(MOVES["common"][0])[0] > LIMIT
 
 

@@ -53,24 +53,24 @@ def assert_agree(one, two):
 
 @pytest.mark.parametrize("blind", [False, True])
 def test_likelihood_is_unbiased_with_few_particles(case, blind):
-    bound, params, _, _, terms = case
+    likelihood, params, _, _, terms = case
     rng, plan = np.random.default_rng(2), Plan(0, 96, blind=blind)
-    runs = [bound.one_step(params, plan, rng).log_likelihood.sum() for _ in range(1500)]
+    runs = [likelihood.one_step(params, plan, rng).log_likelihood.sum() for _ in range(1500)]
     assert_agree(log_mean(np.array(runs)), log_mean(terms.sum(axis=1)))
 
 
 def test_smooth_filter_has_the_same_likelihood(case):
-    bound, params, _, _, terms = case
-    runs = [bound.evaluate_smoothly(params, 10_000, seed) for seed in range(12)]
+    likelihood, params, _, _, terms = case
+    runs = [likelihood.evaluate_smoothly(params, 10_000, seed) for seed in range(12)]
     assert_agree(log_mean(np.array(runs)), log_mean(terms.sum(axis=1)))
 
 
 def test_left_out_density(case):
-    bound, params, _, _, terms = case
+    likelihood, params, _, _, terms = case
     rng = np.random.default_rng(3)
-    runs = np.array([bound.left_out(params, 2000, rng) for _ in range(60)])
+    runs = np.array([likelihood.left_out(params, 2000, rng) for _ in range(60)])
     whole = terms.sum(axis=1)
-    for date in np.flatnonzero(bound.scored):
+    for date in np.flatnonzero(likelihood.scored):
         rest = whole - terms[:, date]
         error = np.linalg.norm(special.softmax(whole) - special.softmax(rest))
         assert_agree(log_mean(runs[:, date]), (log_mean(whole)[0] - log_mean(rest)[0], error))
@@ -85,11 +85,11 @@ def test_left_out_density_on_a_series_longer_than_the_hindsight(m):
     params, rng = check_params(spec, values, "exact"), np.random.default_rng(7)
 
     def likelihood(values):
-        bound = bind(spec, short_series(values, m))
-        return np.array(log_mean(np.array([bound.evaluate(params, 8000, rng) for _ in range(30)])))
+        paired = bind(spec, short_series(values, m))
+        return np.array(log_mean(np.array([paired.evaluate(params, 8000, rng) for _ in range(30)])))
 
-    bound, whole = bind(spec, short_series(y, m)), likelihood(y)
-    runs = np.array([bound.left_out(params, 8000, rng) for _ in range(30)])
+    paired, whole = bind(spec, short_series(y, m)), likelihood(y)
+    runs = np.array([paired.left_out(params, 8000, rng) for _ in range(30)])
     for date in (2, 17, 31, 58, int(np.argmax(np.abs(y)))):
         rest = likelihood(np.where(np.arange(60) == date, np.nan, y))
         assert_agree(log_mean(runs[:, date]), (whole[0] - rest[0], np.hypot(whole[1], rest[1])))
@@ -102,10 +102,10 @@ def weighted(logs, values):
 
 
 def test_predictions_and_filtered_variance(case):
-    bound, params, variance, law, terms = case
+    likelihood, params, variance, law, terms = case
     rng, plan = np.random.default_rng(4), Plan(1, 8000, draws=500, quantiles=(0.9, 0.2))
-    runs = [bound.forward(params, plan, rng) for _ in range(24)]
-    y, below = bound.data.values, law.cdf(bound.data.values)
+    runs = [likelihood.forward(params, plan, rng) for _ in range(24)]
+    y, below = likelihood.data.values, law.cdf(likelihood.data.values)
 
     def check(found, logs, values):
         mean, error = weighted(logs, values)
@@ -131,9 +131,9 @@ def test_predictions_and_filtered_variance(case):
 def test_surprises_do_force_jumps():
     """Or the cases above would not test the weights that undo it."""
     for name, (spec, params, values, m) in CASES.items():
-        bound = bind(spec, short_series(values, m))
-        run = bound._filter(check_params(spec, params, "exact"), np.random.default_rng(5))
+        likelihood = bind(spec, short_series(values, m))
+        run = likelihood._filter(check_params(spec, params, "exact"), np.random.default_rng(5))
         swarm = run.stationary(4000)
         run.run(swarm, 0, 3)
-        propagate(run.process, bound.problem.series, swarm, 3, run.lookahead, run.stream)
+        propagate(run.process, likelihood.problem.series, swarm, 3, run.lookahead, run.stream)
         assert (swarm.marks > 0).all() == (name != "calm"), name

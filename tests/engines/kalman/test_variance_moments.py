@@ -38,7 +38,7 @@ def test_moments_match_simulation(spec, values):
     params = check_params(spec, BASE | values, "quasi")
     simulated = spec.simulate(params, n=500_000, m=3, random_seed=1)
     paths = dict(simulated.data_vars) | {"squared_returns": simulated["returns"] ** 2}
-    found = implied.symmetric(params, spec._dynamics.shape(params), lags=3, m=3)
+    found = implied.symmetric(params, spec.autocorrelation.shape(params), lags=3, m=3)
     for name, (mean, autocovariances) in found.series.items():
         assert abs(moment_z_scores(paths[name], mean, autocovariances)).max() < 4, name
     fourth = found.cumulants[1] + 3 * found.series["returns"][1][0] ** 2
@@ -57,7 +57,9 @@ def test_simulation_is_stationary_from_the_start(spec, values):
     params, rng = check_params(spec, BASE | values, "quasi"), np.random.default_rng(2)
     runs = [spec.simulate(params, n=3, random_seed=rng)["integrated_variance"] for _ in range(400)]
     centred = np.array(runs) - 1.3
-    expected = integrated_variance(1.3, 0.5, spec._dynamics.shape(params)).at_lags(np.arange(3))
+    expected = integrated_variance(1.3, 0.5, spec.autocorrelation.shape(params)).at_lags(
+        np.arange(3)
+    )
     assert abs(z_score(centred[:, 0], 0.0)) < 4
     for lag in range(3):
         assert abs(z_score(centred[:, 0] * centred[:, lag], expected[lag])) < 4
@@ -75,7 +77,7 @@ def test_one_formula_serves_numbers_batches_and_graphs():
     params = check_params(spec, values | {"noise_var": 0.01, "noise_sq_var": 0.02}, "quasi")
 
     def fields(params):
-        return realized_variance(params, spec._dynamics.shape(params), 6)[:4]
+        return realized_variance(params, spec.autocorrelation.shape(params), 6)[:4]
 
     symbols = {name: pt.tensor(name, shape=np.shape(value)) for name, value in params.items()}
     graph = pytensor.function(list(symbols.values()), fields(symbols), mode="FAST_COMPILE")

@@ -16,9 +16,9 @@ from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.core.priors import Priors, add_parameter
 from svzoo.data.series import Observed
-from svzoo.engines.assets import process as factor_returns
+from svzoo.engines.assets import process
 from svzoo.engines.assets.process import LEAST_VARIANCE, Components, FilterStep, total_variance
-from svzoo.engines.assets.step import FactorStep
+from svzoo.engines.assets.step import AssetsStep
 from svzoo.engines.jumps.kernels.path import Series
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.likelihood import PATH
@@ -30,7 +30,7 @@ from svzoo.numerics.arrays import Params, Tensor
 _UPDATE_PARTICLES = 200
 
 
-class FactorLikelihood(Likelihood):
+class AssetsLikelihood(Likelihood):
     """Returns that share one factor; each date has one joint term."""
 
     name = "exact"
@@ -88,13 +88,13 @@ class FactorLikelihood(Likelihood):
             params["loadings"],
             variance,
             dist=_returns,
-            logp=factor_returns.joint_log_density,
+            logp=process.joint_log_density,
             signature="(q),(k)->(q)",
             # A shared variable keeps NaN from being imputed.
             observed=pytensor.shared(self.returns, name="returns", shape=self.returns.shape),
             dims=dims,
         )
-        FactorStep.claim(*model.free_RVs, y)
+        AssetsStep.claim(*model.free_RVs, y)
         y.tag.sweeps = self.sweeps
 
     @override
@@ -119,7 +119,7 @@ class FactorLikelihood(Likelihood):
         variance = self._variance(components, latent[PATH])
         final = self.problem.split(latent[PATH]).final_variance * components.scale
         return {
-            "log_likelihood": factor_returns.joint_log_density(self.returns, loadings, variance),
+            "log_likelihood": process.joint_log_density(self.returns, loadings, variance),
             "integrated_variance": total_variance(loadings, variance),
             "common_variance": variance[:, -1],
             "final_variance": final[:-1],
@@ -160,7 +160,7 @@ class FactorLikelihood(Likelihood):
         log_weight, variance = self.variances_ahead(draw, seen, horizon, paths, rng)
         simulated = {
             "integrated_variance": total_variance(draw["loadings"], variance),
-            "returns": factor_returns.draw_returns(draw["loadings"], variance, rng),
+            "returns": process.draw_returns(draw["loadings"], variance, rng),
         }
         return Ahead(log_weight, simulated)
 
@@ -170,10 +170,10 @@ class FactorLikelihood(Likelihood):
         """Return `Ahead.log_weight`, and integrated variances by (path, horizon, component)."""
         if "final_variance" not in draw:
             raise InputError("This fit was sampled with paths=False; sample it with paths=True.")
-        final = factor_returns.joined(draw["final_variance"], draw["final_common_variance"])
+        final = process.joined(draw["final_variance"], draw["final_common_variance"])
         spot = np.tile(final, (max(paths, _UPDATE_PARTICLES), 1))
         log_weight = 0.0
-        for step in factor_returns.filter_steps(self.returns[seen:], draw, spot, rng):
+        for step in process.filter_steps(self.returns[seen:], draw, spot, rng):
             log_weight, spot = log_weight + step.log_density, step.spot
         components, spot = Components.of(draw), rng.choice(spot, paths, replace=False)
         variance = np.empty((paths, horizon, final.size))
@@ -183,7 +183,7 @@ class FactorLikelihood(Likelihood):
 
     def _steps(self, params: Params, plan: Plan, rng: np.random.Generator) -> Iterator[FilterStep]:
         spot = Components.of(params).stationary(plan.particles, rng)
-        steps = factor_returns.filter_steps(self.returns, params, spot, rng)
+        steps = process.filter_steps(self.returns, params, spot, rng)
         return itertools.islice(steps, plan.start, None)
 
     def _one_step(self, terms: list[float]) -> OneStep:

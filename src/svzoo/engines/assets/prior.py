@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
 from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, XI
 from svzoo.mcmc.latent_step import Point
+from svzoo.mcmc.pymc_internals import CheckParameterValue
 from svzoo.numerics.arrays import Tensor
 
 OWN, COMMON = ("xi", "omega2", "lam"), ("common_omega2", "common_lam")
@@ -26,7 +26,7 @@ class Position(NamedTuple):
     common: np.ndarray
 
 
-class FactorPrior:
+class AssetsPrior:
     """Log densities, −∞ outside the parameter space, for returns divided by ``deviations``."""
 
     def __init__(self, model: pm.Model, deviations: np.ndarray, compile_kwargs: Any = None) -> None:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from svzoo.engines.assets.prior import FactorPrior, Position, packed
+from svzoo.engines.assets.prior import AssetsPrior, Position, packed
 from svzoo.engines.assets.process import LEAST_VARIANCE
 from svzoo.engines.jumps.kernels.path import OMEGA2, XI, Series, add_factor
 from svzoo.engines.jumps.levy_laws import GammaLaw
@@ -27,13 +27,13 @@ _SCHEDULE = PARAMETRIZATIONS["interweaved"]
 _LOADING_STEPS = (math.inf, 0.3)
 
 
-class FactorSampler:
+class AssetsSampler:
     """Parameters and jumps of (asset, time) returns, in units where each has variance near 1."""
 
     def __init__(
         self,
         returns: np.ndarray,
-        prior: FactorPrior,
+        prior: AssetsPrior,
         start: Position,
         scatter: bool,
         rng: np.random.Generator,

@@ -4,14 +4,14 @@ from typing import Any, ClassVar, override
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods import STEP_METHODS
 from pytensor.graph.traversal import ancestors
 
-from svzoo.engines.assets.prior import FactorPrior
-from svzoo.engines.assets.sampler import FactorSampler
+from svzoo.engines.assets.prior import AssetsPrior
+from svzoo.engines.assets.sampler import AssetsSampler
 from svzoo.engines.jumps.path_rv import JumpPathRV
 from svzoo.errors import InputError
 from svzoo.mcmc.latent_step import LatentStep, Point
+from svzoo.mcmc.pymc_internals import STEP_METHODS
 from svzoo.numerics.arrays import Tensor
 
 # A draw visits each variance this many times, and shares that variance's sweeps among the visits.
@@ -20,7 +20,7 @@ _ROUNDS, _TUNING_ROUNDS = 6, 2
 _MOST_SWEEPS = 72
 
 
-class FactorStep(LatentStep):
+class AssetsStep(LatentStep):
     """Samples `FactorOU`. Plain ``pm.sample`` chooses it."""
 
     name = "factor_jumps"
@@ -42,7 +42,7 @@ class FactorStep(LatentStep):
         returns = model.rvs_to_values[observed].eval()
         deviations = np.sqrt(np.nanmean(returns**2, axis=0))
         self.returns = (returns / deviations).T
-        self.prior = FactorPrior(model, deviations, compile_kwargs)
+        self.prior = AssetsPrior(model, deviations, compile_kwargs)
         # One sweep here compiles the kernels once, instead of once in each worker.
         self.setup_chain(np.random.default_rng(0), 0, 0)
         sampler = self._start(model.initial_point() if initial_point is None else initial_point)
@@ -68,23 +68,23 @@ class FactorStep(LatentStep):
         jumps = sum(one.chain.state.counts[0] for one in sampler.samplers)
         return point | moved, [{"jumps": jumps, "sweeps": rounds * repeats.max()}]
 
-    def _start(self, point: Point) -> FactorSampler:
+    def _start(self, point: Point) -> AssetsSampler:
         start = self.prior.read(point)
-        return FactorSampler(self.returns, self.prior, start, self._tune > 0, self.rng)
+        return AssetsSampler(self.returns, self.prior, start, self._tune > 0, self.rng)
 
 
 def _check_model(model: pm.Model, owned: list[Tensor], asked: Any) -> tuple[Tensor, Tensor]:
     """Return the path and the observed variable, or refuse a model that the step cannot fit."""
     paths = [
-        rv for rv in model.free_RVs if FactorStep.owns(rv) and isinstance(rv.owner.op, JumpPathRV)
+        rv for rv in model.free_RVs if AssetsStep.owns(rv) and isinstance(rv.owner.op, JumpPathRV)
     ]
-    observed = [rv for rv in model.observed_RVs if FactorStep.owns(rv)]
+    observed = [rv for rv in model.observed_RVs if AssetsStep.owns(rv)]
     if len(paths) != 1 or len(observed) != 1 or (asked is not None and set(owned) - set(asked)):
         raise InputError(
-            "FactorStep must sample the variance paths together with all their parameters. "
+            "AssetsStep must sample the variance paths together with all their parameters. "
             "Build the model by spec.model(y), and leave `step` unset."
         )
-    added = [rv for rv in model.basic_RVs if not FactorStep.owns(rv)] + model.potentials
+    added = [rv for rv in model.basic_RVs if not AssetsStep.owns(rv)] + model.potentials
     if added and set(owned) & set(ancestors([model.logp(added)])):
         raise InputError(
             "Another term of this model depends on FactorOU's variables, and its sampler would "
@@ -93,4 +93,4 @@ def _check_model(model: pm.Model, owned: list[Tensor], asked: Any) -> tuple[Tens
     return paths[0], observed[0]
 
 
-STEP_METHODS.append(FactorStep)
+STEP_METHODS.append(AssetsStep)

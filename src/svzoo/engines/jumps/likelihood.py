@@ -57,7 +57,7 @@ class JumpLikelihood(Likelihood):
         observed = np.where(present, data.values, 0.0)
         target = observed / math.sqrt(level) if self.is_returns else np.sqrt(observed / level)
         series = Series(target, present.astype(float), float(data.m))
-        factors = max(parameter.factors or 0 for parameter in parameters)
+        factors = max(parameter.size or 0 for parameter in parameters)
         self.problem = JumpProblem(law, factors, level, series, parametrization, sweeps)
         #: What turns the kernels' terms into log densities in the user's units.
         self.constants = present * self._constants(np.where(present, observed, 1.0))

@@ -8,21 +8,24 @@ from typing import Any, NamedTuple, override
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import (
-    generate_fallback_impl,
-    register_funcify_and_cache_key,
-)
 from pytensor.raise_op import Assert
 
 from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, SHAPE, XI, Series
 from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.engines.jumps.process import simulate_factors
 from svzoo.errors import InputError
+from svzoo.mcmc.pymc_internals import (
+    SymbolicRandomVariable,
+    normalize_rng_param,
+    register_logp,
+    register_support_point,
+)
+from svzoo.mcmc.pytensor_internals import (
+    generate_fallback_impl,
+    register_funcify_and_cache_key,
+)
 from svzoo.numerics.arrays import Params, Tensor, namespace
 
 
@@ -137,14 +140,14 @@ def jump_path(problem: JumpProblem, values: Tensor) -> Tensor:
     return JumpPathRV(inputs=[rng, inner], outputs=outputs, problem=problem)(*inputs)
 
 
-@_support_point.register(JumpPathRV)
+@register_support_point(JumpPathRV)
 def _start(op: JumpPathRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     problem = op.problem
     variance = np.full((problem.periods, problem.factors), problem.level / problem.factors)
     return pt.as_tensor(Path(variance, np.zeros_like(variance), variance[-1], 0.0).flat())
 
 
-@_logprob.register(JumpPathRV)
+@register_logp(JumpPathRV)
 def _logp(op: JumpPathRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
     # PyMC's own checks need a number at the starting point. Anywhere else, a sampler that
     # believed that number would be silently wrong, so it is stopped.

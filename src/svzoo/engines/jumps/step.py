@@ -5,9 +5,6 @@ from typing import Any, ClassVar, override
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.blocking import DictToArrayBijection, RaveledVars
-from pymc.pytensorf import join_nonshared_inputs
-from pymc.step_methods import STEP_METHODS
 from pytensor.graph.traversal import ancestors
 
 from svzoo.engines.jumps.kernels.carry import CARRIES
@@ -17,6 +14,12 @@ from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler
 from svzoo.engines.jumps.start import starting_position
 from svzoo.errors import InputError
 from svzoo.mcmc.latent_step import LatentStep, Point
+from svzoo.mcmc.pymc_internals import (
+    STEP_METHODS,
+    DictToArrayBijection,
+    RaveledVars,
+    join_nonshared_inputs,
+)
 from svzoo.numerics.arrays import Tensor
 
 

@@ -6,13 +6,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import convert_dims
-from pymc.logprob.utils import CheckParameterValue
 
 from svzoo.data.coerce import to_series
 from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.op import gaussian_series
 from svzoo.errors import InputError
+from svzoo.mcmc.pymc_internals import CheckParameterValue, convert_dims
 from svzoo.numerics.arrays import Tensor
 
 _RULE = "abs(phi) < 1, signal_variance >= 0 and noise_variance > 0"

@@ -79,7 +79,7 @@ class QuasiLikelihood(Likelihood):
     @property
     def identity(self) -> Hashable:
         """Equal for two likelihoods of one series if they are the same model."""
-        return type(self), tuple((p.name, p.factors) for p in self.parameters)
+        return type(self), tuple((p.name, p.size) for p in self.parameters)
 
     @property
     def notes(self) -> tuple[str, ...]:

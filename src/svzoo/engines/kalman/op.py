@@ -5,18 +5,21 @@ from typing import Any, override
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.kernels import kalman, smoother
+from svzoo.mcmc.pymc_internals import (
+    SymbolicRandomVariable,
+    normalize_rng_param,
+    register_logp,
+    register_support_point,
+)
+from svzoo.mcmc.pytensor_internals import numba_njit, register_funcify_default_op_cache_key
 from svzoo.numerics.arrays import Tensor
 from svzoo.numerics.jit import source_digest
 
@@ -115,12 +118,12 @@ def gaussian_series(moments: Autocovariance, length: Tensor, general: bool = Tru
     return op(*inputs)
 
 
-@_logprob.register(GaussianSeriesRV)
+@register_logp(GaussianSeriesRV)
 def _logp(op: GaussianSeriesRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
     return KalmanLogLikelihood(op.general)(values[0], *inputs[2:])[0]
 
 
-@_support_point.register(GaussianSeriesRV)
+@register_support_point(GaussianSeriesRV)
 def _centre(op: GaussianSeriesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     _, length, mean, *_ = inputs
     return pt.full((length,), mean)

@@ -11,11 +11,17 @@ from typing import Any, override
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import LogTransform, Transform
 
+from svzoo.mcmc.pymc_internals import (
+    LogTransform,
+    SymbolicRandomVariable,
+    Transform,
+    default_transform,
+    register_logp,
+    register_support_point,
+    register_transform,
+    support_point,
+)
 from svzoo.numerics.arrays import Tensor
 
 #: The parameters that can be members, in order. The first two always are.
@@ -44,7 +50,7 @@ def scales(priors: Mapping[str, Tensor], roughness: Tensor, m: Tensor) -> Tensor
 
 def spans_half_line(dist: Tensor) -> bool:
     """Tell whether a prior allows every positive value, as these coordinates do."""
-    return isinstance(_default_transform(dist.owner.op, dist), LogTransform)
+    return isinstance(default_transform(dist), LogTransform)
 
 
 class ScalesTransform(Transform):
@@ -109,16 +115,16 @@ def _split(log_total: Tensor, logit: Tensor) -> tuple[Tensor, Tensor]:
     return second + logit, second
 
 
-@_default_transform.register(ScalesRV)
+@register_transform(ScalesRV)
 def _transform(op: ScalesRV, rv: Tensor) -> Transform:
     return ScalesTransform(op.names)
 
 
-@_logprob.register(ScalesRV)
+@register_logp(ScalesRV)
 def _logp(op: ScalesRV, values: Sequence[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
     return pt.add(*(pm.logp(dist, values[0][i]) for i, dist in enumerate(inputs[2:])))
 
 
-@_support_point.register(ScalesRV)
+@register_support_point(ScalesRV)
 def _start(op: ScalesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     return pt.stack([support_point(dist) for dist in inputs[2:]])

@@ -7,7 +7,6 @@ from typing import override
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.shape_utils import change_dist_size
 
 from svzoo.core.chart import Chart
 from svzoo.core.parameter import Parameter
@@ -18,6 +17,7 @@ from svzoo.engines.kalman.likelihood import NOISE, Nested, QuasiLikelihood
 from svzoo.engines.kalman.scales import MEMBERS, scales, spans_half_line
 from svzoo.engines.kalman.surface import Surface
 from svzoo.engines.kalman.variance_moments import Mixture, realized_variance
+from svzoo.mcmc.pymc_internals import change_dist_size
 from svzoo.numerics.arrays import Params, Tensor
 
 #: The free variable that holds ξ, ω², κ4 and the noise parameters together, and its dim.

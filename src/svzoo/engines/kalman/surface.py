@@ -1,4 +1,4 @@
-"""A quasi-log-likelihood as a function of free coordinates: its slopes, scores and curvature."""
+"""A quasi-log-likelihood as a function of free coordinates: its slopes, gradients and curvature."""
 
 import numpy as np
 from scipy import optimize
@@ -19,16 +19,16 @@ _CLEARANCE = 0.3
 class Surface:
     """Chains the kernel's reverse pass with the derivative of the small map into its arguments."""
 
-    def __init__(self, bound: QuasiLikelihood, chart: Chart, typical: Params) -> None:
-        self.bound, self.chart = bound, chart
-        _, _, c, phi, _ = bound.moments_at(typical).kernel_arguments()
-        general = kalman.needs_general(bound.series, c, phi)
+    def __init__(self, likelihood: QuasiLikelihood, chart: Chart, typical: Params) -> None:
+        self.likelihood, self.chart = likelihood, chart
+        _, _, c, phi, _ = likelihood.moments_at(typical).kernel_arguments()
+        general = kalman.needs_general(likelihood.series, c, phi)
         self._route = kalman.general_gradient if general else kalman.complete_gradient
         self._identity = np.eye(len(chart.bounds))
 
     def _packed(self, points: np.ndarray) -> np.ndarray:
         """Return mean, variance, growth, c and phi as one row for each column of ``points``."""
-        moments = self.bound.autocovariance(self.chart.to_params(points))
+        moments = self.likelihood.autocovariance(self.chart.to_params(points))
         terms = len(moments.c)
         rows = np.empty((points.shape[1], 3 + 2 * terms), dtype=points.dtype)
         packed = rows.T
@@ -38,7 +38,7 @@ class Surface:
 
     def _linearized(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the packed arguments, and their derivatives with a row for each coordinate."""
-        if self.bound.complex_step:
+        if self.likelihood.complex_step:
             rows = self._packed(point[:, None] + 1j * _IMAGINARY_STEP * self._identity)
             return rows[0].real.copy(), rows.imag / _IMAGINARY_STEP
         steps = _REAL_STEP * self._identity
@@ -48,7 +48,7 @@ class Surface:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the quasi-log-likelihood at each column."""
-        series = self.bound.series
+        series = self.likelihood.series
         return np.array(
             [self._route(series, *_unpack(row), False)[0] for row in self._packed(points)]
         )
@@ -56,7 +56,9 @@ class Surface:
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the quasi-log-likelihood and its exact gradient."""
         row, derivatives = self._linearized(point)
-        value, mean, variance, c, phi, growth = self._route(self.bound.series, *_unpack(row), True)
+        value, mean, variance, c, phi, growth = self._route(
+            self.likelihood.series, *_unpack(row), True
+        )
         return value, derivatives @ np.concatenate([(mean, variance, growth), c, phi])
 
     def penalized_mode(self, starts: list[Params], centre: Params, spread: Params) -> Params:
@@ -78,8 +80,8 @@ class Surface:
             ends = [optimize.minimize(loss, x, jac=True, bounds=bounds) for x in points]
         return chart.to_params(min(ends, key=lambda end: np.nan_to_num(end.fun, nan=np.inf)).x)
 
-    def scores(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each date's score, (dates, coordinates), and the expected information.
+    def gradients(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each date's gradient, (dates, coordinates), and the expected information.
 
         Both come from the derivatives of the innovations v and their variances f. The
         information, Σ ∂v ∂vᵀ/f + ∂f ∂fᵀ/2f², is never indefinite.
@@ -89,7 +91,7 @@ class Surface:
 
         def run(row: np.ndarray) -> np.ndarray:
             moments = Autocovariance(*_unpack(row), None, None)
-            return np.array(innovations(self.bound.series, moments))
+            return np.array(innovations(self.likelihood.series, moments))
 
         centre = run(rows[0])
         scored = ~np.isnan(centre[0])
@@ -97,9 +99,9 @@ class Surface:
         pairs = zip(*np.split(rows[1:], 2), strict=True)
         slopes = np.array([(run(above) - run(below))[:, scored] for above, below in pairs])
         by_mean, by_variance = slopes[:, 0] / np.sqrt(f), slopes[:, 1] / (np.sqrt(2) * f)
-        scores = by_variance * (v * v / f - 1) / np.sqrt(2) - by_mean * v / np.sqrt(f)
+        gradients = by_variance * (v * v / f - 1) / np.sqrt(2) - by_mean * v / np.sqrt(f)
         information = by_mean @ by_mean.T + by_variance @ by_variance.T
-        return scores.T / (2 * _REAL_STEP), information / (2 * _REAL_STEP) ** 2
+        return gradients.T / (2 * _REAL_STEP), information / (2 * _REAL_STEP) ** 2
 
 
 def _unpack(row: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:

@@ -5,16 +5,19 @@ from typing import Any, override
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from svzoo.engines.log_normal.kernels import grid_filter, log_variance
 from svzoo.engines.log_normal.process import Law
+from svzoo.mcmc.pymc_internals import (
+    SymbolicRandomVariable,
+    normalize_rng_param,
+    register_logp,
+    register_support_point,
+)
+from svzoo.mcmc.pytensor_internals import numba_njit, register_funcify_default_op_cache_key
 from svzoo.numerics.arrays import Tensor
 from svzoo.numerics.jit import source_digest
 
@@ -87,12 +90,12 @@ def log_normal_returns(law: Law, length: Tensor) -> Tensor:
     return LogNormalReturnsRV(inputs=[rng, size, inner], outputs=[next_rng, draw])(*inputs)
 
 
-@_logprob.register(LogNormalReturnsRV)
+@register_logp(LogNormalReturnsRV)
 def _logp(op: LogNormalReturnsRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
     return GridLogLikelihood()(values[0], inputs[2])[0]
 
 
-@_support_point.register(LogNormalReturnsRV)
+@register_support_point(LogNormalReturnsRV)
 def _centre(op: LogNormalReturnsRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     return pt.zeros((inputs[1],))
 

@@ -91,14 +91,16 @@ def fit_through_arma(spec: Spec, data: Observed) -> Estimate:
         raise InputError(
             f"The ARMA(1,2) form identifies OU(noise=True) only, not {spec!r}; use svzoo.qml."
         )
-    bound = _Arma12(data)
-    best = maximize(bound, {})
+    likelihood = _Arma12(data)
+    best = maximize(likelihood, {})
     if not best.converged:
         message = "The ARMA(1,2) fit did not settle; use svzoo.qml."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
     def solve(point: np.ndarray) -> Params:
-        return solve_reduced_form(bound.autocovariance(best.surface.chart.to_params(point)), data.m)
+        return solve_reduced_form(
+            likelihood.autocovariance(best.surface.chart.to_params(point)), data.m
+        )
 
     scores, information = best.surface.scores(best.point)
     covariance, _ = sandwich(information, long_run_covariance(scores))

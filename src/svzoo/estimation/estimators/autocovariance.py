@@ -26,24 +26,24 @@ _RAW_BLOCKS = 3
 class _Criterion:
     """Weighted gaps between the model's and the sample's mean and autocovariances."""
 
-    def __init__(self, bound: SquaresLikelihood, chart: Chart, lags: int, block: int) -> None:
-        self.bound, self.chart, self.lags = bound, chart, np.arange(lags + 1)
-        seen = bound.scored.astype(float)
-        self.centred = np.nan_to_num(bound.series - bound.level)
+    def __init__(self, likelihood: SquaresLikelihood, chart: Chart, lags: int, block: int) -> None:
+        self.likelihood, self.chart, self.lags = likelihood, chart, np.arange(lags + 1)
+        seen = likelihood.scored.astype(float)
+        self.centred = np.nan_to_num(likelihood.series - likelihood.level)
         self.pairs = np.maximum(np.rint(_lagged_sums(seen, lags)), 1.0)
         sample = _lagged_sums(self.centred, lags) / self.pairs
-        if not sample[0] > 1e-20 * bound.level**2:
+        if not sample[0] > 1e-20 * likelihood.level**2:
             raise InputError("The squared returns are constant, so they have no autocorrelation.")
-        self.sample = np.append(bound.level, sample)
+        self.sample = np.append(likelihood.level, sample)
         # Lag 0 joins in only if the model has a parameter that nothing else would determine.
-        with_variance = bool(bound.names & {"kappa4", "noise_sq_var"})
+        with_variance = bool(likelihood.names & {"kappa4", "noise_sq_var"})
         rows = _averaging(lags, block)[0 if with_variance else 1 :]
         blocks = [np.array([[_MEAN_WEIGHT / np.sqrt(sample[0])]]), rows / sample[0]]
         self.weights = np.sqrt(seen.sum()) * sparse.block_diag(blocks, format="csr")
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """Return a column of weighted gaps for each column of coordinates."""
-        moments = self.bound.autocovariance(self.chart.to_params(points))
+        moments = self.likelihood.autocovariance(self.chart.to_params(points))
         model = np.vstack([moments.mean, moments.at_lags(self.lags)])
         return self.weights @ (model - self.sample[:, None])
 
@@ -80,20 +80,20 @@ def fit_autocovariance(
     For intraday returns, ``block`` is the number in a day: past the third day, lags are averaged
     by day.
     """
-    bound = bind_quasi(spec, data)
-    if not isinstance(bound, SquaresLikelihood):
+    likelihood = bind_quasi(spec, data)
+    if not isinstance(likelihood, SquaresLikelihood):
         raise InputError(f"This method fits continuous-time specs such as OU(), not {spec!r}.")
-    starts = bound.starts()
-    chart = Chart(bound.parameters, check_fixed(bound, fixed), starts[0])
+    starts = likelihood.starts()
+    chart = Chart(likelihood.parameters, check_fixed(likelihood, fixed), starts[0])
     if not chart.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     least = len(chart.bounds)
     lags = max(least, min(100, len(data) // 4)) if lags is None else lags
     if check_count("lags", lags, minimum=least) >= len(data):
         raise InputError(f"lags must be below the series' length, {len(data)}; got {lags}.")
-    criterion = _Criterion(bound, chart, lags, check_count("block", block))
+    criterion = _Criterion(likelihood, chart, lags, check_count("block", block))
     found = LeastSquares(chart, criterion.residuals, starts, ftol=1e-10)
     if not found.best.success:
         message = f"Least squares for {spec!r} did not settle; try fewer factors or more lags."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return found.estimate(spec, bound, "autocovariance", criterion.influences(found.best.jac))
+    return found.estimate(spec, likelihood, "autocovariance", criterion.influences(found.best.jac))

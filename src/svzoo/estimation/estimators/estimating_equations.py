@@ -30,18 +30,23 @@ def _discounted_past(x: np.ndarray, discount: float) -> np.ndarray:
 class _Equations:
     """The three equations, for a series of mean 1, with weights from a first estimate by QML."""
 
-    def __init__(self, bound: QuasiLikelihood) -> None:
-        self.seen, self.series = bound.scored * 1.0, np.nan_to_num(bound.series / bound.level)
-        first = maximize(bound, {}).params
-        variance, lag = bound.moments_at(first).at_lags(np.arange(2)).ravel()
+    def __init__(self, likelihood: QuasiLikelihood) -> None:
+        self.seen, self.series = (
+            likelihood.scored * 1.0,
+            np.nan_to_num(likelihood.series / likelihood.level),
+        )
+        first = maximize(likelihood, {}).params
+        variance, lag = likelihood.moments_at(first).at_lags(np.arange(2)).ravel()
         phi = np.exp(-first["lam"][0])
         # The residual is MA(1), with this root.
         ratio = (phi * variance - lag) / ((1 + phi**2) * variance - 2 * phi * lag)
         self.root = np.clip(2 * ratio / (1 + np.sqrt(max(1 - 4 * ratio**2, 0.0))), 0.0, 0.995)
-        self.dates = np.flatnonzero(bound.scored)
+        self.dates = np.flatnonzero(likelihood.scored)
         # A residual's spread grows with the forecast. Discounting by the root undoes its MA(1)
         # part, and so gives nearly the best instrument.
-        forecast = np.maximum(bound.predict(first).estimate[self.dates] / bound.level, 0.05)
+        forecast = np.maximum(
+            likelihood.predict(first).estimate[self.dates] / likelihood.level, 0.05
+        )
         self.instrument = _discounted_past(1 - forecast.mean() / forecast, self.root)[1:]
 
     def terms(self, values: np.ndarray) -> np.ndarray:
@@ -77,10 +82,10 @@ class _Equations:
 @estimator(_METHOD)
 def fit_equations(spec: Spec, data: Observed) -> Estimate:
     """Solve the equations, for returns or realized variances."""
-    bound = bind_one_factor(spec, data, _METHOD)
-    equations = _Equations(bound)
+    likelihood = bind_one_factor(spec, data, _METHOD)
+    equations = _Equations(likelihood)
     values, pinned = equations.solve()
     relative = relative_errors(
         lambda at: equations.terms(at).sum(axis=0), values, equations.terms(values), 1e-5
     )
-    return one_factor_estimate(spec, bound, _METHOD, values, relative, pinned)
+    return one_factor_estimate(spec, likelihood, _METHOD, values, relative, pinned)

@@ -73,13 +73,13 @@ def fit_gmm(spec: Spec, data: Observed, *, lags: int = 10) -> Estimate:
             f"GMM fits LogNormalSV() to returns, not {spec!r} to {data.kind}; "
             'use method="qml", or "moments" for a random walk.'
         )
-    bound, orders = bind_quasi(spec, data), moment_orders(check_count("lags", lags))
+    likelihood, orders = bind_quasi(spec, data), moment_orders(check_count("lags", lags))
     rows = _products(data, orders)
     sample = np.maximum(rows.mean(axis=0), 1e-300)
     # As shares of their means, the moments do not depend on the units.
     gaps = rows / sample - 1
-    whitener, starts = _whitener(gaps), bound.starts()
-    chart = Chart(bound.parameters, {}, starts[0])
+    whitener, starts = _whitener(gaps), likelihood.starts()
+    chart = Chart(likelihood.parameters, {}, starts[0])
 
     def residuals(points: np.ndarray) -> np.ndarray:
         return whitener @ (model_moments(chart.to_params(points), orders) / sample[:, None] - 1)
@@ -90,4 +90,4 @@ def fit_gmm(spec: Spec, data: Observed, *, lags: int = 10) -> Estimate:
     if not (best := found.best).success:
         warnings.warn('GMM did not settle; use method="qml".', ConvergenceWarning, stacklevel=3)
     note = f"Hansen's J is {2 * best.cost:.1f}, on {len(orders) - 3} degrees of freedom."
-    return found.estimate(spec, bound, "gmm", gaps @ whitener.T @ best.jac / len(gaps), note)
+    return found.estimate(spec, likelihood, "gmm", gaps @ whitener.T @ best.jac / len(gaps), note)

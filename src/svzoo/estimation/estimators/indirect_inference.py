@@ -85,18 +85,21 @@ def fit_indirect(
     spec: Spec, data: Observed, *, length: int | None = None, random_seed: RandomSeed = None
 ) -> Estimate:
     """Match the GARCH(1,1) estimate, by a simulation of ``length``: 20 times the data's."""
-    bound = bind_one_factor(spec, data, _METHOD)
+    likelihood = bind_one_factor(spec, data, _METHOD)
     if data.kind != "returns":
         raise InputError('GARCH needs returns; for realized variance use method="qml".')
     length = 20 * len(data) if length is None else check_count("length", length, len(data))
-    rng, returns = generator(random_seed), data.values[bound.scored] / np.sqrt(bound.level)
+    rng, returns = (
+        generator(random_seed),
+        data.values[likelihood.scored] / np.sqrt(likelihood.level),
+    )
     garch = fit_garch(returns)
     terms = garch_scores(garch, returns**2, returns**2).T
     simulator = Simulator(
-        spec._law if isinstance(spec, JumpDrivenSpec) else GammaLaw(), length, rng
+        spec.jump_law if isinstance(spec, JumpDrivenSpec) else GammaLaw(), length, rng
     )
     # The simulation loses the same dates as the data, so closing the gaps does no harm.
-    kept = np.resize(bound.scored, length)
+    kept = np.resize(likelihood.scored, length)
 
     def totals(values: np.ndarray) -> np.ndarray:
         variance = simulator.variance(values)[kept]
@@ -117,7 +120,7 @@ def fit_indirect(
     values, pinned = _values(best.x), (np.abs(best.x - _RANGE) < 1e-2).any(axis=0)
     relative = relative_errors(totals, values, terms, _STEP) * np.sqrt(1 + len(data) / length)
     note = f"The auxiliary GARCH(1,1) has alpha {garch[1]:.4f} and beta {garch[2]:.4f}."
-    result = one_factor_estimate(spec, bound, _METHOD, values, relative, pinned, (note,))
+    result = one_factor_estimate(spec, likelihood, _METHOD, values, relative, pinned, (note,))
     if pinned.any() or best.cost < 0.01:
         return result
     warnings.warn(

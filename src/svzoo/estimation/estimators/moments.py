@@ -20,8 +20,8 @@ def fit_moments(spec: Spec, data: Observed) -> Estimate:
             'The method of moments fits LogNormalSV(dynamics="random_walk") to returns, not '
             f'{spec!r} to {data.kind}; use method="gmm" or "qml".'
         )
-    bound = bind_quasi(spec, data)
-    steps = np.diff(bound.series)
+    likelihood = bind_quasi(spec, data)
+    steps = np.diff(likelihood.series)
     count, neighbours = np.isfinite(steps).sum(), np.isfinite(steps[1:] + steps[:-1]).sum()
     if count < MIN_OBSERVATIONS - 1:
         raise InputError(
@@ -41,7 +41,7 @@ def fit_moments(spec: Spec, data: Observed) -> Estimate:
         method="moments",
         params=params,
         std_errors={"sigma_eta": error / (2 * params["sigma_eta"]) if raw > 0 else np.nan},
-        loglik=bound.evaluate(params),
+        loglik=likelihood.evaluate(params),
         boundary=() if raw > 0 else ("sigma_eta",),
-        notes=(note, *bound.notes),
+        notes=(note, *likelihood.notes),
     )

@@ -1,0 +1,3 @@
+"""What svzoo takes from beneath numba's public API: look here first when numba is upgraded."""
+
+from numba.core.cgutils import get_or_insert_function
