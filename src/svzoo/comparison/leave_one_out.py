@@ -77,9 +77,9 @@ def refit_worst(
 ) -> None:
     """Refit without each unreliable date in turn, the worst first."""
     likelihood, rows = refitter.recipe.bind(), scores.unreliable()[:most]
-    if rows.size and likelihood.latent_names and not likelihood.integrates_path:
+    if rows.size and likelihood.samples_path and not likelihood.integrates_path:
         raise InputError('This model has no exact leave-one-out refits; use method="lfo".')
-    count = _FILTERED_DRAWS if likelihood.latent_names else _REFIT_DRAWS
+    count = _FILTERED_DRAWS if likelihood.uses_particles else _REFIT_DRAWS
     particles = particles or _MOST_PARTICLES // 4
     for row in progress(rows, "Refits", rows.size, shown and bool(rows.size)):
         values = likelihood.data.values

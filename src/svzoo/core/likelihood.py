@@ -1,4 +1,4 @@
-"""What inference needs from a spec that has been bound to data."""
+"""A spec paired with data: all that the code above the engines knows of a model."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -20,12 +20,23 @@ OBSERVED = "y"
 class Likelihood(ABC):
     """One way to score a series under a spec.
 
-    Inference and evaluation code sees models through this class alone.
+    Code above the engines never asks which family a likelihood belongs to. It reads the
+    attributes below, and calls methods that refuse, with the reason, what the family cannot do.
     """
 
     name: ClassVar[str]
-    #: Model variables indexed by time that the sampler draws; `describe_draw` receives them.
+    #: The number of superposed components of the variance.
+    factors: int = 1
+    #: Whether a step of the engine's own draws the variance path along with the parameters.
+    samples_path: bool = False
+    #: The model variables that hold that path; `describe_draw` receives them.
     latent_names: tuple[str, ...] = ()
+    #: Whether `left_out` integrates the path out where the terms of `describe_draw` do not.
+    integrates_path: bool = False
+    #: Whether `evaluate` and `forward` are Monte Carlo estimates, made with particles.
+    uses_particles: bool = False
+    #: Whether this is a Gaussian likelihood of a linear model, with the Kalman engine's methods.
+    is_linear: bool = False
 
     def __init__(self, data: Observed, parameters: tuple[Parameter, ...]) -> None:
         self.data = data
@@ -40,6 +51,11 @@ class Likelihood(ABC):
     def scored(self) -> np.ndarray:
         """A mask of the dates that have a pointwise log-likelihood."""
         return ~np.isnan(self.data.values)
+
+    @property
+    def path_dims(self) -> dict[str, tuple[str, ...]]:
+        """The dims of each path that `describe_draw` returns beside ``log_likelihood``."""
+        return {"integrated_variance": ("time",)}
 
     def add_parameters(self, priors: Priors) -> Params:
         """Add the parameters, with checked priors, to the current PyMC model."""
@@ -66,28 +82,22 @@ class Likelihood(ABC):
     def describe_draw(
         self, params: Params, latent: dict[str, np.ndarray], rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
-        """Return the paths of one posterior draw, each of shape (time,) or (time, factor).
+        """Return the paths of one posterior draw, as `path_dims` lists them.
 
-        They include ``integrated_variance``, and ``log_likelihood``: the pointwise terms for
-        leave-one-out, as densities of `scale`.
+        Beside them is ``log_likelihood``: the terms for leave-one-out, as densities of `scale`.
         """
 
-    def starting_values(self) -> Params:
-        """Return values near the posterior's centre for any of the parameters."""
+    def starting_values(self, priors: Priors) -> Params:
+        """Return values near the posterior's centre for any variables, given checked priors."""
         return {}
 
     def sample_defaults(self) -> dict[str, Any]:
         """Return keywords of ``pm.sample`` that suit this likelihood; the user's own win."""
         return {}
 
-    @property
-    def integrates_path(self) -> bool:
-        """Whether `left_out` improves on `describe_draw`, whose terms condition on the path."""
-        return False
-
     def left_out(self, params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:
         """Return each date's log density given the others, with the state integrated out."""
-        if self.latent_names:
+        if self.samples_path:
             raise self._lacks("exact leave-one-out densities")
         return self.describe_draw(params, {}, rng)["log_likelihood"]
 
@@ -111,6 +121,12 @@ class Likelihood(ABC):
         ``draw`` holds the parameters, and the ``final_`` results of `describe_draw` if kept.
         """
         raise self._lacks("forecasts")
+
+    def covariances_ahead(
+        self, draw: Params, horizon: int, paths: int, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Simulate the assets' ``integrated_variance`` and their ``common_variance``."""
+        raise self._lacks("covariances")
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"This model's {self.name} likelihood gives no {what}.")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -80,9 +80,9 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
 def bind_quasi(spec: Spec, y: Any) -> QuasiLikelihood:
     """Pair a spec's quasi-likelihood with data."""
     likelihood = bind(spec, y, "quasi")
-    if not isinstance(likelihood, QuasiLikelihood):
+    if not likelihood.is_linear:
         raise InputError(f"The quasi-likelihood of {spec!r} is not a Gaussian, linear one.")
-    return likelihood
+    return cast(QuasiLikelihood, likelihood)
 
 
 def check_fixed(likelihood: QuasiLikelihood, fixed: Mapping[str, Any] | None) -> Params:

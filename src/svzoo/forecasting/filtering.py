@@ -72,7 +72,8 @@ def particle_filter(
     runs, rng = check_count("runs", runs, minimum=2), generator(random_seed)
     likelihood, values = _exact_problem(model, y, params)
     passes = [
-        likelihood.forward(values, plan, rng) for _ in range(runs if likelihood.latent_names else 1)
+        likelihood.forward(values, plan, rng)
+        for _ in range(runs if likelihood.uses_particles else 1)
     ]
     running = np.cumsum([each.log_likelihood for each in passes], axis=1).T
     # The likelihood, not its logarithm, is what each run estimates without bias.
@@ -184,7 +185,7 @@ def loglik_profile(
     if np.ndim(values) != 1 or not len(values):
         raise InputError(f"values must be a list of values of {name}, got {values!r}.")
     points = [check_params(spec, _moved(paired, centre, name, v), paired.name) for v in values]
-    seed, shown = int(generator(random_seed).integers(2**62)), progressbar and paired.latent_names
+    seed, shown = int(generator(random_seed).integers(2**62)), progressbar and paired.uses_particles
     steps = progress(points, "Profile", len(points), bool(shown))
     curve = [paired.evaluate_smoothly(point, particles, seed) for point in steps]
     return pd.Series(curve, pd.Index(values, dtype=float, name=name), name="loglik")

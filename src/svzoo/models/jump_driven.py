@@ -73,7 +73,9 @@ class JumpDrivenSpec(Spec):
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
             return OU(self.factors).make_likelihood(data, likelihood)
-        return JumpLikelihood(data, self.list_parameters(likelihood), self.jump_law, **options)
+        return JumpLikelihood(
+            data, self.list_parameters(likelihood), self.jump_law, self.factors, **options
+        )
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:

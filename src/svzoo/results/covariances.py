@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
+from svzoo.core.likelihood import Likelihood
 from svzoo.data import storage
 from svzoo.data.calendar import next_labels
-from svzoo.engines.assets.likelihood import AssetsLikelihood
-from svzoo.engines.assets.process import total_variance
 from svzoo.errors import InputError
 from svzoo.results.posterior import Posterior
 from svzoo.storage.recipe import Recipe, path_draws, thinned
@@ -52,7 +51,7 @@ def covariances(
     """
     recipe = Recipe.read(fit)
     likelihood, data = recipe.bind(), recipe.data
-    if not isinstance(likelihood, AssetsLikelihood):
+    if "common_variance" not in likelihood.path_dims:
         raise InputError(
             f"Covariances need a fit of FactorOU to several assets, not {recipe.spec!r}."
         )
@@ -87,18 +86,16 @@ def _within_sample(fit: xr.DataTree, count: int) -> Draws:
 
 def _ahead(
     fit: xr.DataTree,
-    likelihood: AssetsLikelihood,
+    likelihood: Likelihood,
     horizon: int,
     count: int,
     rng: np.random.Generator,
 ) -> Draws:
     draws = Posterior.of(fit, min(count, _PARAMETER_DRAWS), final=True).draws
-    each, seen = count // len(draws), len(likelihood.data)
-    variance = np.concatenate(
-        [likelihood.variances_ahead(d, seen, horizon, each, rng)[1] for d in draws]
-    )
-    loadings = np.repeat([draw["loadings"] for draw in draws], each, axis=0)
-    return loadings, total_variance(loadings[:, None], variance), variance[..., -1]
+    each = count // len(draws)
+    futures = [likelihood.covariances_ahead(draw, horizon, each, rng) for draw in draws]
+    total, common = (np.concatenate([future[name] for future in futures]) for name in futures[0])
+    return np.repeat([draw["loadings"] for draw in draws], each, axis=0), total, common
 
 
 def _summaries(draws: Draws, quantiles: Sequence[float]) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """Widens a Gaussian quasi-posterior to the spread that the sandwich formula implies."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,7 @@ _SCORED_DRAWS = 500
 def check_adjust(likelihood: Likelihood, adjust: Any) -> None:
     """Refuse an adjustment that does not exist, or does not apply to this likelihood."""
     check_choice("adjust", adjust, (None, "sandwich"))
-    if adjust and not isinstance(likelihood, QuasiLikelihood):
+    if adjust and not likelihood.is_linear:
         raise InputError(
             'adjust="sandwich" corrects a quasi-posterior, and this likelihood is exact. '
             'Leave it out, or add likelihood="quasi".'
@@ -36,14 +36,14 @@ def adjust_or_warn(
     fit: xr.DataTree, spec: Spec, likelihood: Likelihood, fixed: Params, adjust: str | None
 ) -> None:
     """Widen a quasi-posterior in place if asked to; otherwise warn if it is too narrow."""
-    if not isinstance(likelihood, QuasiLikelihood):
+    if not likelihood.is_linear:
         return
     posterior = fit["posterior"].to_dataset()
     fit.attrs["adjust"] = adjust or "none"
     if not all(p.name in posterior for p in likelihood.parameters):  # left out through var_names
         return
     draws = {p.name: _flat(posterior[p.name]) for p in likelihood.parameters}
-    wide = widened(likelihood, draws, fixed)
+    wide = widened(cast(QuasiLikelihood, likelihood), draws, fixed)
     if wide is None:
         if adjust:
             fit.attrs["adjust"] = "none"

@@ -18,11 +18,11 @@ _BUDGET_BYTES = 700e6
 def path_interval(likelihood: Likelihood, paths: bool | int, total_draws: int) -> int:
     """Return k such that every k-th draw keeps its paths, or 0 if none does."""
     if isinstance(paths, bool | np.bool_):
-        factors = max(parameter.size or 0 for parameter in likelihood.parameters)
-        columns = 2 + factors * bool(likelihood.latent_names) + (factors if factors > 1 else 0)
-        return math.ceil(8 * columns * len(likelihood.data) * total_draws / _BUDGET_BYTES) * bool(
-            paths
-        )
+        sizes = {dim: len(labels) for dim, labels in likelihood.data.coords.items()}
+        sizes["factor"] = likelihood.factors
+        dims = [("time",), *likelihood.path_dims.values()]
+        values = sum(math.prod(sizes[dim] for dim in path) for path in dims)
+        return math.ceil(8 * values * total_draws / _BUDGET_BYTES) * bool(paths)
     return check_count("paths (True, False or the interval between kept draws)", paths)
 
 
@@ -92,14 +92,14 @@ class PathStore:
             "draw": posterior["draw"].to_numpy()[:: self.interval][: self.slots],
         }
         arrays = {name: array[self._chains, : self.slots] for name, array in self._arrays.items()}
-        time = self.likelihood.data.coordinate
+        time, dims = self.likelihood.data.coordinate, self.likelihood.path_dims
         fit["log_likelihood"] = xr.Dataset(
             {OBSERVED: (("chain", "draw", "time"), arrays.pop("log_likelihood"))},
             coords=coords | {"time": time[self._scored]},
             attrs={"scale": self.likelihood.scale},
         )
         paths = xr.Dataset(
-            {name: (self._dims(name)[: array.ndim], array) for name, array in arrays.items()},
+            {name: (("chain", "draw", *dims[name]), array) for name, array in arrays.items()},
             coords=coords | {"time": time},
         )
         labelled = [
@@ -120,8 +120,3 @@ class PathStore:
             if name not in self._arrays:
                 self._arrays[name] = np.zeros((*self._shape, *np.shape(path)))
             self._arrays[name][chain, slot] = path
-
-    def _dims(self, name: str) -> tuple[str, ...]:
-        time = () if name.startswith("final_") else ("time",)
-        last = next((p.dims[0] for p in self.likelihood.parameters if p.dims), "factor")
-        return ("chain", "draw", *time, last)

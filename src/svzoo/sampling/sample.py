@@ -83,13 +83,13 @@ def sample(
     model = build_model(spec, paired, checked)
     # With fast maths, newly compiled code rounds otherwise than the same code from the cache.
     # A latent step keeps the default, as spawned workers compile it anew with that.
-    rounding = {} if paired.latent_names else {"numba__fastmath": False}
+    rounding = {} if paired.samples_path else {"numba__fastmath": False}
     with pytensor.config.change_flags(**rounding):
         settings = sampler_settings(paired, model, checked, chains, kwargs)
     settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
     judge = settings.pop("compute_convergence_checks", True)
     store = PathStore(paired, chains, draws, interval, path_seed) if interval else None
-    callbacks = [store.record] if store and paired.latent_names else []
+    callbacks = [store.record] if store and paired.samples_path else []
     callbacks += [settings["callback"]] if "callback" in settings else []
 
     stop = Interrupts()
@@ -98,7 +98,7 @@ def sample(
             model, settings, callbacks if runs_in_pymc(paired, settings) else None, stop
         )
         presses = stop.presses
-        if store and paired.latent_names:
+        if store and paired.samples_path:
             fit = keep_draws(fit, store.align(fit["posterior"].to_dataset()))
         recipe.write(fit)
         if judge:
@@ -106,7 +106,7 @@ def sample(
                 fit, [p.name for p in paired.parameters if p.name not in recipe.fixed]
             )
         adjust_or_warn(fit, spec, paired, recipe.fixed, adjust)
-        if store and not paired.latent_names:
+        if store and not paired.samples_path:
             shown = bool(settings.get("progressbar", True)) and not settings.get("quiet")
             store.fill_from(fit["posterior"].to_dataset(), shown, lambda: stop.presses > presses)
         if store:
@@ -143,7 +143,7 @@ def check_arguments(
     checked = check_priors(paired.parameters, priors)
     check_adjust(paired, adjust)
     recipe = Recipe.of(spec, paired, options, checked, adjust)
-    if len(recipe.fixed) == len(paired.parameters) and not paired.latent_names:
+    if len(recipe.fixed) == len(paired.parameters) and not paired.samples_path:
         raise InputError(
             "priors fixes every parameter, so there is nothing to sample. Give one of them a "
             "distribution, or use svzoo.loglik to score the values."

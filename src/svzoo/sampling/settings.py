@@ -39,7 +39,7 @@ def check_keywords(likelihood: Likelihood, given: dict[str, Any], own: Iterable[
         "nuts_sampler", given.get("nuts_sampler"), (None, "nutpie", "pymc", "numpyro", "blackjax")
     )
     check_fraction("target_accept", given.get("target_accept", 0.8), 0.95)
-    if likelihood.latent_names and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
+    if likelihood.samples_path and (nuts := sorted(given.keys() & _NUTS_KEYWORDS)):
         raise InputError(
             f"{nuts[0]}= sets NUTS, which this model does not use: its jumps have a sampler of "
             "their own. Leave it out; to mix better, raise draws or sweeps."
@@ -62,13 +62,15 @@ def sampler_settings(
         # A user's prior might rule a starting value out, so those parameters start from the prior.
         free = {rv.name for rv in model.free_RVs} - priors.keys()
         starts = {
-            name: value for name, value in likelihood.starting_values().items() if name in free
+            name: value
+            for name, value in likelihood.starting_values(priors).items()
+            if name in free
         }
         settings["initvals"] = starts or None
     if "var_names" in settings:
         needed = [parameter.name for parameter in likelihood.parameters]
         settings["var_names"] = list(dict.fromkeys([*needed, *settings["var_names"]]))
-    elif likelihood.latent_names:
+    elif likelihood.samples_path:
         dims = model.named_vars_to_dims
         settings["var_names"] = [
             rv.name
@@ -82,4 +84,4 @@ def runs_in_pymc(likelihood: Likelihood, settings: dict[str, Any]) -> bool:
     """Tell whether PyMC's own loop will run the chains; it alone takes a callback."""
     if "nuts_sampler" in settings:
         return bool(settings["nuts_sampler"] == "pymc")
-    return bool(likelihood.latent_names or settings.keys() & {"step", "callback", "init"})
+    return bool(likelihood.samples_path or settings.keys() & {"step", "callback", "init"})

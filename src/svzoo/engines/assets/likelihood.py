@@ -34,6 +34,7 @@ class AssetsLikelihood(Likelihood):
     """Returns that share one factor; each date has one joint term."""
 
     name = "exact"
+    samples_path = uses_particles = True
     latent_names = (PATH,)
 
     def __init__(
@@ -56,6 +57,16 @@ class AssetsLikelihood(Likelihood):
     @override
     def scored(self) -> np.ndarray:
         return ~np.isnan(self.returns).all(axis=1)
+
+    @property
+    @override
+    def path_dims(self) -> dict[str, tuple[str, ...]]:
+        return {
+            "integrated_variance": ("time", "asset"),
+            "common_variance": ("time",),
+            "final_variance": ("asset",),
+            "final_common_variance": (),
+        }
 
     @override
     def add_parameters(self, priors: Priors) -> Params:
@@ -98,7 +109,7 @@ class AssetsLikelihood(Likelihood):
         y.tag.sweeps = self.sweeps
 
     @override
-    def starting_values(self) -> Params:
+    def starting_values(self, priors: Priors) -> Params:
         """Start the loadings along the first principal component."""
         scaled = np.nan_to_num(self.returns) / np.sqrt(self.levels * len(self.returns))
         _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
@@ -157,14 +168,22 @@ class AssetsLikelihood(Likelihood):
     def simulate_ahead(
         self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
     ) -> Ahead:
-        log_weight, variance = self.variances_ahead(draw, seen, horizon, paths, rng)
+        log_weight, variance = self._variances_ahead(draw, seen, horizon, paths, rng)
         simulated = {
             "integrated_variance": total_variance(draw["loadings"], variance),
             "returns": process.draw_returns(draw["loadings"], variance, rng),
         }
         return Ahead(log_weight, simulated)
 
-    def variances_ahead(
+    @override
+    def covariances_ahead(
+        self, draw: Params, horizon: int, paths: int, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        _, variance = self._variances_ahead(draw, len(self.data), horizon, paths, rng)
+        total = total_variance(draw["loadings"], variance)
+        return {"integrated_variance": total, "common_variance": variance[..., -1]}
+
+    def _variances_ahead(
         self, draw: Params, seen: int, horizon: int, paths: int, rng: np.random.Generator
     ) -> tuple[float, np.ndarray]:
         """Return `Ahead.log_weight`, and integrated variances by (path, horizon, component)."""

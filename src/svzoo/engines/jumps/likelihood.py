@@ -17,6 +17,7 @@ from svzoo.core.likelihood import OBSERVED, Likelihood
 from svzoo.core.observation import Errors
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
+from svzoo.core.priors import Priors
 from svzoo.data.messages import label
 from svzoo.data.series import Observed, Returns
 from svzoo.engines.jumps.filter import JumpFilter
@@ -37,6 +38,7 @@ class JumpLikelihood(Likelihood):
     """A series under superposed jump-driven OU factors of one law."""
 
     name = "exact"
+    samples_path = integrates_path = uses_particles = True
     latent_names = (PATH,)
 
     def __init__(
@@ -44,6 +46,7 @@ class JumpLikelihood(Likelihood):
         data: Observed,
         parameters: tuple[Parameter, ...],
         law: LevyLaw,
+        factors: int,
         parametrization: str = "interweaved",
         sweeps: int | None = None,
     ) -> None:
@@ -57,10 +60,17 @@ class JumpLikelihood(Likelihood):
         observed = np.where(present, data.values, 0.0)
         target = observed / math.sqrt(level) if self.is_returns else np.sqrt(observed / level)
         series = Series(target, present.astype(float), float(data.m))
-        factors = max(parameter.size or 0 for parameter in parameters)
+        self.factors = factors
         self.problem = JumpProblem(law, factors, level, series, parametrization, sweeps)
         #: What turns the kernels' terms into log densities in the user's units.
         self.constants = present * self._constants(np.where(present, observed, 1.0))
+
+    @property
+    @override
+    def path_dims(self) -> dict[str, tuple[str, ...]]:
+        by_factor = ["jump_size", *["factor_variance"] * (self.factors > 1)]
+        own = dict.fromkeys(by_factor, ("time", "factor")) | {"final_variance": ("factor",)}
+        return super().path_dims | own
 
     @override
     def observe(self, params: Params) -> None:
@@ -86,7 +96,7 @@ class JumpLikelihood(Likelihood):
         y.tag.series = observed
 
     @override
-    def starting_values(self) -> Params:
+    def starting_values(self, priors: Priors) -> Params:
         level, factors = self.problem.level, self.problem.factors
         return {
             "xi": level,
@@ -122,11 +132,6 @@ class JumpLikelihood(Likelihood):
         process = self._filter(params, np.random.default_rng(seed)).process
         terms = smooth_log_terms(process, self.problem.series, particles, seed)
         return float((terms + self.constants).sum())
-
-    @property
-    @override
-    def integrates_path(self) -> bool:
-        return True
 
     @override
     def left_out(self, params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:

@@ -46,6 +46,7 @@ class QuasiLikelihood(Likelihood):
     """
 
     name = "quasi"
+    is_linear = True
     #: Whether the signal is the logarithm of the variance.
     log_signal: ClassVar[bool] = False
     #: Whether `autocovariance` is analytic on complex arrays; if not, QML uses central differences.

@@ -173,7 +173,7 @@ class SquaresLikelihood(QuasiLikelihood):
         super().observe(params)
 
     @override
-    def starting_values(self) -> Params:
+    def starting_values(self, priors: Priors) -> Params:
         """Start at the highest peak: a chain that finds a far lower one never leaves it."""
         starts = self.starts()
         chart = Chart(self.parameters, self._fixed, starts[0])

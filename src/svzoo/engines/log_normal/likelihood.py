@@ -51,6 +51,11 @@ class GridLikelihood(Likelihood):
         super().__init__(data, parameters)
         self.law, self.returns = law, _without_many_zeros(data.values)
 
+    @property
+    @override
+    def path_dims(self) -> dict[str, tuple[str, ...]]:
+        return super().path_dims | {"final_state": ()}
+
     @override
     def observe(self, params: Params) -> None:
         _warn_of_zeros(self.data.values)
