@@ -11,7 +11,7 @@ from timing import best_times
 import svzoo as sv
 from svzoo.engines.kalman.arma import arma
 from svzoo.engines.kalman.kernels.kalman import value_and_gradient
-from svzoo.estimation.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi
 
 # Near the Swiss franc's and the yen's estimates.
 CASES = {

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 import svzoo as sv
-from svzoo.estimation.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.sampling.adjust import widened
 
 N = 3000

@@ -10,7 +10,7 @@ from typing import Any
 import svzoo
 from svzoo.batch.many import ManyFits
 from svzoo.core.spec import Spec
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.estimation.ruiz import NormalityTest
 from svzoo.forecasting.backtest_result import Backtest
 

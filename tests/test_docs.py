@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import svzoo as sv
-from svzoo.storage.recipe import spec_classes
+from svzoo.core.registry import spec_classes
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("models/*.md")])
@@ -58,8 +58,7 @@ def test_links_lead_somewhere():
 
 def test_every_spec_has_a_card():
     titles = {card.read_text().splitlines()[0] for card in ROOT.glob("models/*.md")}
-    own = [n for n, spec in spec_classes().items() if spec.__module__.startswith("svzoo.")]
-    assert {f"# {name}" for name in own} <= titles
+    assert {f"# {name}" for name in spec_classes()} <= titles
 
 
 def test_the_api_reference_is_current():

@@ -1,8 +1,8 @@
 from . import plots
 from .batch.many import sample_many
 from .comparison.compare import compare
+from .comparison.predictive_scores import predictive_scores
 from .comparison.qml_check import check_against_qml
-from .comparison.scores import predictive_scores
 from .core.spec import Spec
 from .data.intraday.covariance import realized_covariance
 from .data.intraday.days import Intraday
@@ -12,8 +12,8 @@ from .datasets import example_prices
 from .engines.kalman.kalman_series import kalman_series
 from .errors import ConvergenceWarning, DataWarning, InputError, ReliabilityWarning, SvzooWarning
 from .estimation.estimate import estimate
+from .estimation.estimators.qml import qml
 from .estimation.loglik import loglik
-from .estimation.qml import qml
 from .estimation.ruiz import asymptotic_errors, normality_test
 from .forecasting.backtest import backtest
 from .forecasting.filtering import loglik_profile, particle_filter, residuals

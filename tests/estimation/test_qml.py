@@ -9,7 +9,7 @@ import svzoo as sv
 from svzoo.core.chart import Chart
 from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
-from svzoo.estimation.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.estimation.sandwich import long_run_covariance
 
 TRUTH = {"xi": 1.0, "omega2": 0.3, "lam": 0.1, "kappa4": 0.2}

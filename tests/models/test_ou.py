@@ -15,7 +15,7 @@ from svzoo.core.chart import Chart
 from svzoo.engines.kalman.kernels.smoother import colour
 from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
-from svzoo.estimation.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.results.implied import arma_form, implied_moments
 from svzoo.results.variance_estimates import variance_estimates
 from svzoo.sampling.adjust import widened

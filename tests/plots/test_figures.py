@@ -10,8 +10,9 @@ from support.saved_fits import load
 import svzoo as sv
 from svzoo import plots
 from svzoo.plots.checks import sample_autocorrelation
+from svzoo.storage.draws import path_draws
 from svzoo.storage.prior_records import record_prior
-from svzoo.storage.recipe import Recipe, path_draws
+from svzoo.storage.recipe import Recipe
 
 pytestmark = pytest.mark.filterwarnings("ignore::svzoo.SvzooWarning")
 

@@ -7,7 +7,7 @@ from support.sample_moments import z_score
 
 import svzoo as sv
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.estimation.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.results.implied import arma_form, implied_moments
 from svzoo.results.variance_estimates import news_impact, variance_estimates
 

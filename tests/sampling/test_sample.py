@@ -13,7 +13,8 @@ import svzoo as sv
 from svzoo.sampling import paths as paths_module
 from svzoo.sampling.convergence import check_convergence
 from svzoo.sampling.sample import refit
-from svzoo.storage.recipe import Recipe, path_draws
+from svzoo.storage.draws import path_draws
+from svzoo.storage.recipe import Recipe
 
 FAMILIES = {
     "quasi": (sv.OU(), {"tune": 20}),

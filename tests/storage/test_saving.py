@@ -11,7 +11,8 @@ from support import saved_fits
 from support.fits import grid_fit, jump_fit, quasi_fit, quick_fit, returns
 
 import svzoo as sv
-from svzoo.storage.recipe import Recipe, each_draw, path_draws
+from svzoo.storage.draws import each_draw, path_draws
+from svzoo.storage.recipe import Recipe
 
 COMMITTED = sorted(saved_fits.FOLDER.glob("*.nc"))
 

@@ -14,7 +14,7 @@ from svzoo.comparison.compare import compare
 from svzoo.comparison.qml_check import check_against_qml
 from svzoo.core.spec import Spec
 from svzoo.data.series import Returns
-from svzoo.estimation.qml import qml
+from svzoo.estimation.estimators.qml import qml
 from svzoo.models.gamma_ou import GammaOU
 from svzoo.models.ou import OU
 from svzoo.results.summary import summary

@@ -20,7 +20,7 @@ from svzoo.data.series import Observed, RealizedVariance, Returns
 from svzoo.errors import InputError
 from svzoo.results.summary import summary
 from svzoo.sampling.sample import check_arguments, sample
-from svzoo.storage.recipe import path_draws
+from svzoo.storage.draws import path_draws
 
 _FILES = (
     *(FIT_FILE, "summary.csv", "volatility.png", "factors.png", "jumps.png"),

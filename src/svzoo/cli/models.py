@@ -10,9 +10,9 @@ from typing import Any
 import pymc as pm
 
 from svzoo.cli.parser import SPEC_FLAGS, given
+from svzoo.core.registry import spec_classes
 from svzoo.core.spec import Spec
 from svzoo.errors import InputError
-from svzoo.storage.recipe import spec_classes
 
 # These fit several series at once, and the command line reads one.
 _LIBRARY_ONLY = {"FactorOU"}
@@ -78,8 +78,7 @@ def chosen_priors(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _catalogue() -> dict[str, type[Spec]]:
-
-    zoo = [k for k in spec_classes().values() if k.__module__.startswith("svzoo.models.")]
+    zoo = spec_classes().values()
     return dict(sorted((command_name(k), k) for k in zoo if k.__name__ not in _LIBRARY_ONLY))
 
 

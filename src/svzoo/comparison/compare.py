@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import optimize, special
 
 from svzoo.arguments import check_choice
-from svzoo.comparison.scores import METHODS, predictive_scores
+from svzoo.comparison.predictive_scores import METHODS, predictive_scores
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.storage.recipe import Recipe
 

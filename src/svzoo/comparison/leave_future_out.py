@@ -5,10 +5,12 @@ A fit of the past is carried forwards by importance weights, until they become u
 
 import numpy as np
 
+from svzoo.comparison.refitter import Refitter
+from svzoo.comparison.scores import Scores
 from svzoo.core.predictions import Plan
-from svzoo.numerics.importance import Scores, good_k, log_sum_exp, smoothed_weights
+from svzoo.numerics.importance import good_k, log_sum_exp, smoothed_weights
 from svzoo.progress import progress
-from svzoo.results.posterior import Posterior, Refitter
+from svzoo.results.posterior import Posterior
 
 _DRAWS, _PARTICLES = 400, 1000
 # k can look fine after the weights have collapsed, so the effective share is watched too.

@@ -6,11 +6,13 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from svzoo.comparison.refitter import Refitter
+from svzoo.comparison.scores import Scores
 from svzoo.core.likelihood import OBSERVED, Likelihood
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.numerics.importance import Scores, good_k, log_sum_exp, smoothed_weights
+from svzoo.numerics.importance import good_k, log_sum_exp, smoothed_weights
 from svzoo.progress import progress
-from svzoo.results.posterior import Posterior, Refitter
+from svzoo.results.posterior import Posterior
 
 _BLOCK = 256
 # Integrating a sampled path out takes a particle filter for each draw.

@@ -6,8 +6,8 @@ import xarray as xr
 
 from svzoo.core.parameter import Parameter
 from svzoo.core.spec import bind
-from svzoo.estimation.qml import qml
-from svzoo.estimation.result import elements
+from svzoo.estimation.estimate import elements
+from svzoo.estimation.estimators.qml import qml
 from svzoo.storage.recipe import Recipe
 
 #: A posterior mean further than this from QML, in QML's standard errors, disagrees with it.

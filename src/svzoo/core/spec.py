@@ -13,20 +13,37 @@ from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.parameter import Parameter, check_values
 from svzoo.core.priors import Priors, check_priors
+from svzoo.core.registry import register
 from svzoo.data.series import Observed, as_observed
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params
+
+# The hooks' names in release 0.1, which a subclass may still define or call.
+_OLD_HOOKS = {
+    "list_parameters": "_parameters",
+    "make_likelihood": "_bind",
+    "draw_series": "_simulate",
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Spec(ABC):
     """A stochastic-volatility model, without data.
 
-    A subclass is a frozen dataclass whose fields are its options, as plain JSON values.
+    A subclass is a frozen dataclass whose fields are its options, as plain JSON values. It writes
+    `list_parameters`, `make_likelihood` and `draw_series`, and may override the other hooks.
     """
 
     #: Keywords, beyond ``likelihood`` and ``priors``, that `model` and ``sample`` accept.
     sampler_options: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for new, old in _OLD_HOOKS.items():
+            if hook := vars(cls).get(new) or vars(cls).get(old):
+                setattr(cls, new, hook)
+                setattr(cls, old, hook)
+        register(cls)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -119,6 +136,19 @@ class Spec(ABC):
     def derive(self, params: Params) -> Params:
         """Compute the papers' own parameters, from numbers or from PyTensor variables."""
         return {}
+
+    @property
+    def jump_law(self) -> Any:
+        """The law of the jumps in variance, or None if jumps do not drive it."""
+        return None
+
+    def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> Any:
+        """Compute the moments of `svzoo.implied_moments`, from a fit by this likelihood."""
+        raise InputError(f"{self!r} states no moments.")
+
+    def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
+        """Give the autocovariance of each series that `svzoo.arma_form` describes."""
+        raise InputError(f"{self!r} has no ARMA form.")
 
 
 def bind(spec: Spec, y: Any, likelihood: str | None = None, **options: Any) -> Likelihood:

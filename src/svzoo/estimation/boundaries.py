@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from svzoo.core.chart import Chart
-from svzoo.estimation.result import elements, plain
+from svzoo.estimation.estimate import elements, plain
 from svzoo.estimation.sandwich import delta_errors, sandwich
 from svzoo.numerics.arrays import Params
 

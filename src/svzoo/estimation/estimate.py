@@ -1,29 +1,110 @@
-"""One entry point for QML's rivals, and the registry in which they sign up."""
+"""Point estimates: their result, and the one entry point to every method."""
 
+import dataclasses
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from svzoo.arguments import check_choice
 from svzoo.core.spec import Spec, check_spec
-from svzoo.data.series import as_observed
+from svzoo.data.series import Observed, as_observed
 from svzoo.errors import InputError
-from svzoo.estimation.qml import qml
-from svzoo.estimation.result import Estimate
 
 #: Takes a spec, an `Observed` series and keyword-only options.
-type Estimator = Callable[..., Estimate]
+type Estimator = Callable[..., "Estimate"]
 
 _PACKAGE = "svzoo.estimation.estimators"
-_ESTIMATORS: dict[str, Estimator] = {"qml": qml}
+_ESTIMATORS: dict[str, Estimator] = {}
 
 
-def estimator(name: str) -> Callable[[Estimator], Estimator]:
-    """Register a function in ``inference/estimators`` as a ``method`` of `estimate`."""
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """Point estimates with standard errors, in the units of the data.
 
-    def register(function: Estimator) -> Estimator:
+    Attributes
+    ----------
+    spec, data, method
+        What was fitted, to what, and how.
+    params : dict
+        A float for each scalar parameter, and an array for each one with a value a factor.
+    std_errors : dict
+        The same shapes: 0 if fixed, NaN on a boundary or if the method gives none, and
+        infinite if the data say nothing about the parameter.
+    loglik : float
+        The quasi-log-likelihood at ``params``, with all constants.
+    fixed : tuple of str
+        The parameters that were not estimated.
+    boundary : tuple of str
+        The rows of `summary`, such as ``"kappa4"`` or ``"lam[0]"``, that lie on a boundary.
+    converged : bool
+        Whether the search settled.
+    notes : tuple of str
+        What else a reader of the estimates should know.
+    """
+
+    spec: Spec
+    data: Observed
+    method: str
+    params: dict[str, Any]
+    std_errors: dict[str, Any]
+    loglik: float
+    fixed: tuple[str, ...] = ()
+    boundary: tuple[str, ...] = ()
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``estimate``, ``std_error`` and a ``note``.
+        """
+        rows = {}
+        for name, value in self.params.items():
+            errors = np.ravel(self.std_errors[name])
+            for (label, estimate), error in zip(elements(name, value), errors, strict=True):
+                rows[label] = (estimate, error, self._note(name, label, error))
+        columns = ["estimate", "std_error", "note"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        return table.rename_axis("parameter")
+
+    def _note(self, name: str, label: str, error: float) -> str:
+        if name in self.fixed:
+            return "fixed"
+        if label in self.boundary:
+            return "on a boundary"
+        return "not identified" if np.isinf(error) else ""
+
+    def __repr__(self) -> str:
+        head = f"{self.spec!r} by {self.method}, {self.data.series.count()} observations"
+        table = self.summary().rename_axis(None).to_string(float_format="{:.4g}".format)
+        return "\n".join([head, f"quasi-log-likelihood {self.loglik:.3f}", table, *self.notes])
+
+
+def elements(name: str, value: Any) -> Iterator[tuple[str, float]]:
+    """Yield each element of a parameter with its label, written as ArviZ writes it."""
+    if np.ndim(value) == 0:
+        yield name, float(value)
+    else:
+        yield from ((f"{name}[{j}]", float(element)) for j, element in enumerate(value))
+
+
+def plain(values: dict[str, Any]) -> dict[str, Any]:
+    """Turn 0-d arrays into floats, and copy vectors."""
+    return {k: float(v) if np.ndim(v) == 0 else np.array(v, dtype=float) for k, v in values.items()}
+
+
+def estimator[F: Estimator](name: str) -> Callable[[F], F]:
+    """Register a function in ``estimators/`` as a ``method`` of `estimate`."""
+
+    def register(function: F) -> F:
         _ESTIMATORS[name] = function
         return function
 

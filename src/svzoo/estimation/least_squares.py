@@ -9,7 +9,7 @@ from svzoo.core.chart import Chart
 from svzoo.core.spec import Spec
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
-from svzoo.estimation.result import Estimate, plain
+from svzoo.estimation.estimate import Estimate, plain
 from svzoo.estimation.sandwich import jacobians, long_run_covariance
 from svzoo.estimation.search import TIE
 from svzoo.numerics.arrays import Params

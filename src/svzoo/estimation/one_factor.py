@@ -9,10 +9,9 @@ from svzoo.data.series import Observed
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import InputError
 from svzoo.estimation.boundaries import caveats
-from svzoo.estimation.qml import bind_quasi
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.estimation.sandwich import long_run_covariance
-from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.models.ou import OU
 from svzoo.numerics.arrays import Params
 
@@ -23,7 +22,7 @@ _LABELS = np.array(["xi", "omega2", "lam[0]"])
 def bind_one_factor(spec: Spec, data: Observed, method: str) -> QuasiLikelihood:
     """Pair the spec with data, if it has those three parameters and no others."""
     names = [p.name for p in spec.list_parameters(spec.likelihoods[0]) if p.forced_value is None]
-    if not isinstance(spec, OU | JumpDrivenSpec) or names != ["xi", "omega2", "lam"]:
+    if not (spec.jump_law or spec == OU()) or names != ["xi", "omega2", "lam"]:
         raise InputError(
             f"The method {method!r} determines xi, omega2 and one lam, so it fits OU(), GammaOU() "
             f'or InverseGaussianOU() with no options, not {spec!r}; use method="qml".'

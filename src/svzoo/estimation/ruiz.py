@@ -11,8 +11,8 @@ from svzoo.arguments import check_choice, check_count
 from svzoo.core.spec import Spec, check_params, check_spec
 from svzoo.engines.kalman.log_square_moments import qml_covariance
 from svzoo.errors import InputError
-from svzoo.estimation.qml import qml
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
+from svzoo.estimation.estimators.qml import qml
 from svzoo.models.log_normal_sv import LogNormalSV
 
 

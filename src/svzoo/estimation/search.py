@@ -10,7 +10,7 @@ from svzoo.core.chart import Chart
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
-from svzoo.estimation.result import plain
+from svzoo.estimation.estimate import plain
 from svzoo.numerics.arrays import Params
 
 # Log-likelihoods closer than this are a tie.

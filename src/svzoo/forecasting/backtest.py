@@ -20,7 +20,7 @@ from svzoo.data import checks
 from svzoo.data.coerce import to_series
 from svzoo.data.series import Observed, RealizedVariance, Returns, as_observed
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.estimation.qml import bind_quasi, qml
+from svzoo.estimation.estimators.qml import bind_quasi, qml
 from svzoo.forecasting.backtest_result import Backtest
 from svzoo.forecasting.baselines import Columns, baseline_forecasts, check_baseline
 from svzoo.forecasting.forecast import tail_risk

@@ -15,7 +15,7 @@ from svzoo.core.likelihood import Likelihood
 from svzoo.core.predictions import Forward, Plan
 from svzoo.core.spec import Spec, bind, check_params, check_spec
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.estimation.result import Estimate, elements
+from svzoo.estimation.estimate import Estimate, elements
 from svzoo.numerics.arrays import Params
 from svzoo.numerics.importance import log_sum_exp
 from svzoo.progress import progress
@@ -129,7 +129,7 @@ def residuals(
         ``log_density``; and ``predicted_variance``, which includes expected price jumps.
         With several assets, all but the joint ``log_density`` are by ``asset`` too.
     """
-    posterior, rng = Posterior.of(fit, check_count("draws", draws)), generator(random_seed)
+    posterior, rng = Posterior.of(fit, draws), generator(random_seed)
     likelihood, plan = posterior.bind(), Plan(0, check_count("particles", particles, minimum=2))
     passes = [likelihood.forward(params, plan, rng) for params in posterior.draws]
     densities = np.transpose([each.log_density for each in passes])
@@ -211,7 +211,7 @@ def _moved(likelihood: Likelihood, centre: Params, name: str, value: Any) -> Par
 
 def _exact_problem(model: Any, y: Any, params: Any) -> tuple[Likelihood, Params]:
     if isinstance(model, xr.DataTree | Estimate):
-        recipe, draws = Posterior.of(model, _ALL_DRAWS)
+        recipe, draws, _ = Posterior.of(model, _ALL_DRAWS)
         if recipe.likelihood != "exact":
             raise InputError(
                 "This is a quasi-likelihood fit, which has no full law to filter under. Use "

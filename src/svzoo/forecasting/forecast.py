@@ -15,7 +15,7 @@ from svzoo.data import storage
 from svzoo.data.calendar import extended, next_labels
 from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.numerics.importance import smoothed_weights
 from svzoo.results.posterior import Posterior
 

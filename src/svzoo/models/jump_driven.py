@@ -16,9 +16,10 @@ from svzoo.core.likelihood import Likelihood
 from svzoo.core.parameter import Parameter
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
-from svzoo.engines.jumps.levy_laws import LevyLaw
+from svzoo.engines.jumps.levy_laws import LevyLaw, standard_cumulants
 from svzoo.engines.jumps.likelihood import JumpLikelihood
 from svzoo.engines.jumps.process import simulate_returns
+from svzoo.engines.kalman import implied
 from svzoo.errors import InputError
 from svzoo.models.ou import OU
 from svzoo.numerics.arrays import Params, Tensor, namespace
@@ -49,8 +50,8 @@ class JumpDrivenSpec(Spec):
         """Build the law of the jumps."""
 
     @cached_property
+    @override
     def jump_law(self) -> LevyLaw:
-        """The law of the jumps in variance."""
         return self.make_law()
 
     def law_parameters(self) -> tuple[Parameter, ...]:
@@ -84,6 +85,16 @@ class JumpDrivenSpec(Spec):
     @override
     def derive(self, params: Params) -> Params:
         return vocabulary.half_life(params)
+
+    @override
+    def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
+        if likelihood == "exact" and (self.drift or self.leverage):
+            return implied.with_leverage(params, standard_cumulants(self.jump_law, params), lags, m)
+        return OU(self.factors).imply_moments(params, likelihood, lags, m)
+
+    @override
+    def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
+        return OU(self.factors).imply_linear_forms(params, data, m)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,9 +14,11 @@ from svzoo.core.parameter import Parameter
 from svzoo.core.simulation import simulation_dataset
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
+from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.log_squares import LogSquaresLikelihood
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.likelihood import GridLikelihood
+from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params, Tensor, namespace
 
 
@@ -124,6 +126,25 @@ class LogNormalSV(Spec):
             derived["half_life"] = -np.log(2) / xp.log(abs(params["phi"]))
             derived["median_volatility"] = xp.exp(params["h_mean"] / 2)
         return derived
+
+    @override
+    def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
+        self._check_stationary()
+        return implied.log_normal(params, lags, m)
+
+    @override
+    def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
+        self._check_stationary()
+        name = "squared_returns" if data.kind == "returns" else data.kind
+        likelihood = LogSquaresLikelihood(data, self.list_parameters("quasi"))
+        return {f"log_{name}": likelihood.moments_at(params)}
+
+    def _check_stationary(self) -> None:
+        if self.dynamics != "ar1":
+            raise InputError(
+                f"{self!r} is not stationary, so it has no moments or ARMA form; fit it with "
+                'dynamics="ar1".'
+            )
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:

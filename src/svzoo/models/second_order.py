@@ -15,8 +15,13 @@ from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.process import simulate_factors
+from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.squares import Dynamics, SquaresLikelihood
+from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params
+
+# Beyond this order the terms are a quadrature, and the polynomials are lost to rounding.
+_MOST_ORDER = 8
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -46,6 +51,20 @@ class SecondOrderSpec(Spec):
     @override
     def derive(self, params: Params) -> Params:
         return vocabulary.half_life(params) if "lam" in params else {}
+
+    @override
+    def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
+        return implied.symmetric(params, self.autocorrelation.shape(params), lags, m)
+
+    @override
+    def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
+        shape = self.autocorrelation.shape(params)
+        if len(shape.rates) > _MOST_ORDER:
+            raise InputError(
+                f"{self!r} has no ARMA form of order {_MOST_ORDER} or less. "
+                "svzoo.implied_moments gives its autocorrelations."
+            )
+        return implied.linear_forms(params, shape, m)
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:

@@ -11,11 +11,11 @@ from scipy import stats
 
 from svzoo.arguments import check_count
 from svzoo.errors import InputError
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.forecasting import filtering
 from svzoo.plots.axes import DATA_COLOUR, axes, band, band_quantiles, panels, time_axis, titled
-from svzoo.results.fitted import fitted_series
 from svzoo.results.implied import implied_moments
+from svzoo.results.posterior import Posterior
 
 _RESIDUAL_LAGS = 30
 
@@ -42,7 +42,7 @@ def autocorrelation(
         The axes drawn on.
     """
     quantiles = band_quantiles(level)
-    data = fitted_series(fit)
+    data = Posterior.of(fit, 1).recipe.data
     lags = min(check_count("lags", lags), len(data) // 2)
     series = "squared_returns" if data.kind == "returns" else data.kind
     implied = implied_moments(fit, lags=lags)["autocorrelation"].sel(series=series)

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from svzoo.arguments import check_choice
 from svzoo.comparison.compare import scores_by_name
 from svzoo.errors import InputError
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.plots.axes import DATA_COLOUR, axes, plain, time_axis, titled, unit_label
 from svzoo.results import variance_estimates
-from svzoo.results.fitted import fitted_series
+from svzoo.results.posterior import Posterior
 
 _FAN_LEVELS = (0.95, 0.8, 0.5)
 # The label of each quantity that a forecast draws, and the power of the returns' units in it.
@@ -139,7 +139,7 @@ def news_impact(fit: xr.DataTree | Estimate, *, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     found = variance_estimates.news_impact(fit)
-    data = fitted_series(fit)
+    data = Posterior.of(fit, 1).recipe.data
     ax, is_return = axes(ax), data.kind == "returns"
     ax.plot(found["observed"], found["news"], ".", color=DATA_COLOUR, ms=4, label="Each date")
     ax.plot(found["value"], found["curve"], label="At the average prediction")

@@ -10,7 +10,7 @@ from svzoo.arguments import check_choice
 from svzoo.data.series import Observed
 from svzoo.engines.kalman.likelihood import NOISE
 from svzoo.errors import InputError
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.plots.axes import (
     DATA_COLOUR,
     axes,
@@ -23,7 +23,8 @@ from svzoo.plots.axes import (
 )
 from svzoo.results import jumps as jump_table
 from svzoo.results.variance_estimates import TOTAL, variance_estimates
-from svzoo.storage.recipe import Recipe, path_draws, thinned
+from svzoo.storage.draws import path_draws, thinned
+from svzoo.storage.recipe import Recipe
 
 # Enough for the quantiles of a band, and quick to sort.
 _MOST_DRAWS = 1000

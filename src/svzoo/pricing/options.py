@@ -16,7 +16,8 @@ from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.numerics.arrays import Params
 from svzoo.pricing import black_scholes, option_values
 from svzoo.pricing.risk_neutral import CUMULANTS, LogPrice, leverage_limit
-from svzoo.storage.recipe import Recipe, each_draw, path_draws, thinned
+from svzoo.storage.draws import each_draw, path_draws, thinned
+from svzoo.storage.recipe import Recipe
 
 # The power of the returns' unit that each quantity carries.
 _POWERS = {"xi": 2, "omega2": 4, "lam": 0, "w": 0, "rho": -1, "final_variance": 2}
@@ -129,7 +130,7 @@ def option_price(
 
 def _priceable(spec: Any) -> JumpDrivenSpec:
     check_spec(spec)
-    if not isinstance(spec, JumpDrivenSpec) or type(spec.jump_law) not in CUMULANTS:
+    if type(spec.jump_law) not in CUMULANTS:
         raise InputError(
             f"Options are priced under GammaOU or InverseGaussianOU, whose cumulant functions are "
             f"known in closed form, not under {spec!r}."

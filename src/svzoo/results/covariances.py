@@ -12,7 +12,8 @@ from svzoo.data import storage
 from svzoo.data.calendar import next_labels
 from svzoo.errors import InputError
 from svzoo.results.posterior import Posterior
-from svzoo.storage.recipe import Recipe, path_draws, thinned
+from svzoo.storage.draws import path_draws, thinned
+from svzoo.storage.recipe import Recipe
 
 _PATH_DRAWS, _PARAMETER_DRAWS, _FORECAST_DRAWS = 500, 1000, 10_000
 

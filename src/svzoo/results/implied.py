@@ -1,27 +1,21 @@
 """What fitted values imply: moments, autocorrelations and ARMA forms."""
 
 import warnings
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from svzoo.arguments import check_count
 from svzoo.data.series import checked_m
-from svzoo.engines.jumps.levy_laws import standard_cumulants
-from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.arma import arma, root_separation
-from svzoo.engines.kalman.autocovariance import Autocovariance
-from svzoo.engines.kalman.squares import SquaresLikelihood
-from svzoo.errors import InputError, ReliabilityWarning
-from svzoo.estimation.result import Estimate
+from svzoo.errors import ReliabilityWarning
+from svzoo.estimation.estimate import Estimate
 from svzoo.numerics.arrays import Params
-from svzoo.results.fitted import Fitted, Variables
+from svzoo.results.posterior import Posterior, Variables
 
 #: An AR root within this many standard errors of an MA root nearly cancels it.
 CANCELLING = 2.0
-# Beyond this order the terms are a quadrature, and the polynomials are lost to rounding.
-_MOST_ORDER = 8
 
 
 def implied_moments(
@@ -49,12 +43,14 @@ def implied_moments(
         periods later. ``variance_share`` is Var(integrated)/Var(realized), which without drift
         or leverage is the slope of Meddahi's regression.
     """
-    fitted, lags = Fitted(fit, draws), check_count("lags", lags)
-    count = fitted.data.m if m is None else checked_m(m)
-    names = list(_implied(fitted, next(fitted.values()), 1, count).series)
+    posterior, lags = Posterior.of(fit, draws, by_chain=True), check_count("lags", lags)
+    recipe = posterior.recipe
+    count = recipe.data.m if m is None else checked_m(m)
+    names = list(recipe.spec.imply_moments(posterior.draws[0], recipe.likelihood, 1, count).series)
 
     def describe(params: Params) -> Variables:
-        series, (third, fourth), leverage = _implied(fitted, params, lags, count)
+        found = recipe.spec.imply_moments(params, recipe.likelihood, lags, count)
+        series, (third, fourth), leverage = found
         means, covariances = map(np.array, zip(*series.values(), strict=True))
         var = dict(zip(names, covariances[:, 0], strict=True))
         return {
@@ -68,7 +64,7 @@ def implied_moments(
         }
 
     coords = {"series": names, "lag": np.arange(1, lags + 1)}
-    return fitted.collect(describe, coords).assign_attrs(m=count)
+    return posterior.collect(describe, coords).assign_attrs(m=count)
 
 
 def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int = 200) -> xr.Dataset:
@@ -98,22 +94,23 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
     ReliabilityWarning
         If an AR root nearly cancels an MA root, so that a factor is weakly identified.
     """
-    fitted = Fitted(fit, draws)
-    count = fitted.data.m if m is None else checked_m(m)
-    first = next(fitted.values())
+    posterior = Posterior.of(fit, draws, by_chain=True)
+    likelihood, spec, first = posterior.bind_quasi(), posterior.recipe.spec, posterior.draws[0]
+    count = likelihood.data.m if m is None else checked_m(m)
+    linear_forms = partial(spec.imply_linear_forms, data=likelihood.data, m=count)
     order, observations = (
-        len(fitted.likelihood.moments_at(first).c),
-        int(fitted.likelihood.scored.sum()),
+        len(likelihood.moments_at(first).c),
+        int(likelihood.scored.sum()),
     )
 
     def describe(params: Params) -> Variables:
-        forms = {name: arma(moments) for name, moments in _forms(fitted, params, count).items()}
+        forms = {name: arma(moments) for name, moments in linear_forms(params).items()}
 
         def by_lag(field: str) -> tuple[tuple[str, ...], np.ndarray]:
             rows = [getattr(form, field).real for form in forms.values()]
             return ("series", "lag"), np.array([np.pad(r, (0, order - len(r))) for r in rows])
 
-        separation = root_separation(arma(fitted.likelihood.moments_at(params)), observations)
+        separation = root_separation(arma(likelihood.moments_at(params)), observations)
         variables: Variables = {
             "intercept": (("series",), [form.intercept for form in forms.values()]),
             "innovation_variance": (("series",), [form.variance for form in forms.values()]),
@@ -126,44 +123,10 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
             variables["garch_beta"] = (("lag",), -squares.ma)
         return variables
 
-    coords = {"series": list(_forms(fitted, first, count)), "lag": np.arange(1, order + 1)}
-    result = fitted.collect(describe, coords).assign_attrs(m=count)
+    coords = {"series": list(linear_forms(first)), "lag": np.arange(1, order + 1)}
+    result = posterior.collect(describe, coords).assign_attrs(m=count)
     _warn_of_cancelling(result)
     return result
-
-
-def _implied(fitted: Fitted, params: Params, lags: int, m: int) -> implied.Implied:
-    likelihood = fitted.likelihood
-    if not isinstance(likelihood, SquaresLikelihood):
-        _check_stationary(fitted, params)
-        return implied.log_normal(params, lags, m)
-    if params.keys() & {"mu", "beta", "rho"}:
-        spec: Any = fitted.spec
-        return implied.with_leverage(params, standard_cumulants(spec.jump_law, params), lags, m)
-    return implied.symmetric(params, likelihood.dynamics.shape(params), lags, m)
-
-
-def _forms(fitted: Fitted, params: Params, m: int) -> dict[str, Autocovariance]:
-    likelihood = fitted.likelihood
-    if not isinstance(likelihood, SquaresLikelihood):
-        _check_stationary(fitted, params)
-        name = "squared_returns" if likelihood.data.kind == "returns" else likelihood.data.kind
-        return {f"log_{name}": likelihood.moments_at(params)}
-    shape = likelihood.dynamics.shape(params)
-    if len(shape.rates) > _MOST_ORDER:
-        raise InputError(
-            f"{fitted.spec!r} has no ARMA form of order {_MOST_ORDER} or less. "
-            "svzoo.implied_moments gives its autocorrelations."
-        )
-    return implied.linear_forms(params, shape, m)
-
-
-def _check_stationary(fitted: Fitted, params: Params) -> None:
-    if "phi" not in params:
-        raise InputError(
-            f"{fitted.spec!r} is not stationary, so it has no moments or ARMA form; fit it with "
-            'dynamics="ar1".'
-        )
 
 
 def _warn_of_cancelling(forms: xr.Dataset) -> None:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from svzoo.arguments import check_choice
 from svzoo.errors import InputError
-from svzoo.storage.recipe import Recipe, path_draws
+from svzoo.storage.draws import path_draws
+from svzoo.storage.recipe import Recipe
 
 
 def jumps(fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0) -> pd.DataFrame:

@@ -1,20 +1,25 @@
-"""Parameter values from a fit or an estimate, and refits of a fit's model to other data."""
+"""A fit or a point estimate, seen alike as a model with values of its parameters."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_count
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.spec import check_params
 from svzoo.data.series import Observed
-from svzoo.errors import InputError, SvzooWarning
-from svzoo.estimation.result import Estimate
+from svzoo.engines.kalman.likelihood import QuasiLikelihood
+from svzoo.errors import InputError
+from svzoo.estimation.estimate import Estimate
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.numerics.arrays import Params
-from svzoo.sampling.sample import refit
-from svzoo.storage.recipe import Recipe, each_draw, path_draws
+from svzoo.storage.draws import each_draw, path_draws, thinned
+from svzoo.storage.recipe import Recipe
+
+#: Maps a variable's name to its dims and its values.
+type Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 
 class Posterior(NamedTuple):
@@ -22,23 +27,31 @@ class Posterior(NamedTuple):
 
     recipe: Recipe
     draws: list[Params]
+    #: The labels of ``chain`` and ``draw``, where the draws were thinned chain by chain.
+    labels: Mapping[str, np.ndarray] = {}
 
     @classmethod
-    def of(cls, fit: Any, count: int, final: bool = False) -> "Posterior":
+    def of(cls, fit: Any, count: int, final: bool = False, by_chain: bool = False) -> "Posterior":
         """Take up to ``count`` evenly spaced draws, with their ``final_`` states if asked."""
+        count = check_count("draws", count)
         if isinstance(fit, Estimate):
-            recipe = Recipe(fit.spec, fit.data, "quasi", {}, {})
-            return cls(recipe, [check_params(fit.spec, fit.params, "quasi")])
+            values = fit.params | check_params(fit.spec, fit.params, "quasi")
+            return cls(Recipe(fit.spec, fit.data, "quasi", {}, {}), [values])
         if not isinstance(fit, xr.DataTree):
             raise InputError(
-                f"Expected a result of svzoo.sample, svzoo.load or svzoo.qml, got "
-                f"{type(fit).__name__}."
+                f"Expected a result of svzoo.qml or svzoo.sample, got {type(fit).__name__}."
             )
         recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
         if final and "paths" in fit.children:
             draws = path_draws(fit)
         names = [parameter.name for parameter in recipe.bind().parameters]
+        if absent := [name for name in names if name not in draws]:
+            raise InputError(f"This fit lacks {absent[0]}; sample it again without var_names.")
         names += [str(name) for name in draws if final and str(name).startswith("final_")]
+        if by_chain:
+            draws = thinned(draws, count)
+            labels = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")}
+            return cls(recipe, list(each_draw(draws, names)), labels)
         every = list(each_draw(draws, names))
         chosen = np.linspace(0, len(every) - 1, min(count, len(every))).round()
         return cls(recipe, [every[int(position)] for position in chosen])
@@ -49,31 +62,17 @@ class Posterior(NamedTuple):
         data = recipe.data if data is None else data
         return recipe.spec.make_likelihood(data, recipe.likelihood, **recipe.options)
 
+    def bind_quasi(self) -> QuasiLikelihood:
+        """Pair the model's quasi-likelihood with its series, however it was fitted."""
+        return bind_quasi(self.recipe.spec, self.recipe.data)
 
-class Refitter:
-    """Samples a fit's model again, with its priors and as many draws, and with no adjustment."""
-
-    def __init__(
-        self, fit: xr.DataTree, options: Mapping[str, Any] | None, rng: np.random.Generator
-    ) -> None:
-        if options is not None and not isinstance(options, Mapping):
-            raise InputError('sample_options must be a dict, such as {"draws": 500}.')
-        self.recipe, self.rng, posterior = Recipe.read(fit), rng, fit["posterior"]
-        self.options: dict[str, Any] = {
-            "draws": posterior.sizes["draw"],
-            "chains": posterior.sizes["chain"],
-            "tune": int(posterior.attrs.get("tuning_steps", 0)) or None,
-            "adjust": None,
-            "quiet": True,
-            **(options or {}),
-        }
-        #: For each refit so far, whether it converged.
-        self.converged: list[bool] = []
-
-    def __call__(self, data: Observed, paths: bool = False) -> xr.DataTree:
-        """Fit these data. Its warnings would repeat the first fit's, so they are dropped."""
-        own: dict[str, Any] = {"paths": paths, "random_seed": int(self.rng.integers(2**62))}
-        with warnings.catch_warnings(action="ignore", category=SvzooWarning):
-            fit = refit(self.recipe, data, **(self.options | own))
-        self.converged.append(bool(fit.attrs.get("converged", 1)))
-        return fit
+    def collect(
+        self, describe: Callable[[Params], Variables], coords: Mapping[str, Any]
+    ) -> xr.Dataset:
+        """Describe each draw, and stack the results by `labels`."""
+        results, variables = [describe(params) for params in self.draws], {}
+        for name, (dims, first) in results[0].items():
+            shape = (*map(len, self.labels.values()), *np.shape(first))
+            values = np.reshape([result[name][1] for result in results], shape)
+            variables[name] = (*self.labels, *dims), values
+        return xr.Dataset(variables, {**self.labels, **coords})

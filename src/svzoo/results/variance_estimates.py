@@ -13,9 +13,9 @@ from svzoo.engines.kalman.kernels.smoother import FILTERED, PREDICTED
 from svzoo.engines.kalman.likelihood import QuasiLikelihood, Signal
 from svzoo.engines.kalman.linear_forecasts import FLOOR
 from svzoo.errors import ReliabilityWarning
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate
 from svzoo.numerics.arrays import Params
-from svzoo.results.fitted import Fitted
+from svzoo.results.posterior import Posterior
 
 TOTAL = "total"
 _CURVE_POINTS = 201
@@ -50,10 +50,10 @@ def variance_estimates(
         If an estimate of the total is negative. It is reported as it is.
     """
     check_fraction("level", level, 0.9)
-    fitted = Fitted(fit, draws)
-    likelihood = fitted.likelihood
-    names, groups = _components(likelihood, likelihood.moments_at(next(fitted.values())))
-    signal, by_date = _averaged(fitted, groups)
+    posterior = Posterior.of(fit, draws, by_chain=True)
+    likelihood = posterior.bind_quasi()
+    names, groups = _components(likelihood, likelihood.moments_at(posterior.draws[0]))
+    signal, by_date = _averaged(likelihood, posterior.draws, groups)
     z = special.ndtri((1 + level) / 2)
     estimate, rmse = signal.estimate.copy(), np.sqrt(signal.mse)
     lower, upper = estimate - z * rmse, estimate + z * rmse
@@ -74,7 +74,11 @@ def variance_estimates(
     bands = {"estimate": estimate, "rmse": rmse, "lower": lower, "upper": upper}
     return xr.Dataset(
         {name: (dims, x) for name, x in bands.items()} | {n: ("time", x) for n, x in by_date},
-        {"kind": list(linear_filter.KINDS), "component": names, "time": fitted.data.coordinate},
+        {
+            "kind": list(linear_filter.KINDS),
+            "component": names,
+            "time": posterior.recipe.data.coordinate,
+        },
         attrs={"level": level, "negative_dates": negative},
     )
 
@@ -96,12 +100,14 @@ def news_impact(fit: Estimate | xr.DataTree, *, draws: int = 200) -> xr.Dataset:
         variance. By ``value``: the ``curve``, the news that such an observation brings once the
         filter has settled, when the prediction stands at its average over the sample.
     """
-    fitted = Fitted(fit, draws)
-    likelihood, observed = fitted.likelihood, fitted.data.values
+    posterior = Posterior.of(fit, draws, by_chain=True)
+    likelihood, observed = posterior.bind_quasi(), posterior.recipe.data.values
     reach = np.nanmax(np.abs(observed))
-    grid = np.linspace(-reach if fitted.data.kind == "returns" else 0.0, reach, _CURVE_POINTS)
+    grid = np.linspace(
+        -reach if posterior.recipe.data.kind == "returns" else 0.0, reach, _CURVE_POINTS
+    )
     news, curve, count = 0.0, 0.0, 0
-    for params in fitted.values():
+    for params in posterior.draws:
         by_date, by_value = _news(likelihood, likelihood.moments_at(params), grid)
         news, curve, count = news + by_date, curve + by_value, count + 1
     return xr.Dataset(
@@ -110,7 +116,7 @@ def news_impact(fit: Estimate | xr.DataTree, *, draws: int = 200) -> xr.Dataset:
             "news": ("time", np.where(likelihood.scored, news / count, np.nan)),
             "curve": ("value", curve / count),
         },
-        {"time": fitted.data.coordinate, "value": grid},
+        {"time": posterior.recipe.data.coordinate, "value": grid},
     )
 
 
@@ -124,18 +130,18 @@ def _components(
     return [TOTAL, *parts], np.array([likelihood.signal_terms(moments), *marks], dtype=float)
 
 
-def _averaged(fitted: Fitted, groups: np.ndarray) -> tuple[Signal, list[tuple[str, np.ndarray]]]:
+def _averaged(
+    likelihood: QuasiLikelihood, draws: list[Params], groups: np.ndarray
+) -> tuple[Signal, list[tuple[str, np.ndarray]]]:
     """Return the mixture's mean and mean squared error, and the means of the series by date."""
     mean, squares, by_date, count = 0.0, 0.0, 0.0, 0
-    for params in fitted.values():
-        found = linear_filter.states(
-            fitted.likelihood.series, fitted.likelihood.moments_at(params), groups
-        )
+    for params in draws:
+        found = linear_filter.states(likelihood.series, likelihood.moments_at(params), groups)
         count += 1
         change = found.estimate - mean  # Welford's update
         mean = mean + change / count
         squares = squares + found.mse + change * (found.estimate - mean)
-        by_date = by_date + _by_date(fitted.likelihood, params)
+        by_date = by_date + _by_date(likelihood, params)
     names = ("innovation", "standardized_innovation", "regression")
     averages = list(zip(names, np.asarray(by_date) / count, strict=True))
     return Signal(np.asarray(mean), np.asarray(squares) / count), averages

@@ -15,7 +15,7 @@ from svzoo.engines.kalman.squares import SCALES, SCALES_DIM
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.estimation.sandwich import long_run_covariance
 from svzoo.numerics.arrays import Params
-from svzoo.storage.recipe import each_draw
+from svzoo.storage.draws import each_draw
 
 #: A sandwich error this many times the posterior's spread draws a warning.
 TOO_NARROW = 1.5

@@ -1,25 +1,21 @@
 """What a fit records about itself, so that later calls need nothing else."""
 
 import dataclasses
-import importlib
 import json
-import math
 import os
-import pkgutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-import svzoo.models
 from svzoo import __version__
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.priors import Priors, check_priors, is_fixed
+from svzoo.core.registry import is_built_in, spec_class
 from svzoo.core.spec import Spec, bind
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
-from svzoo.numerics.arrays import Params
 from svzoo.storage.prior_records import Record, rebuild_prior, record_prior
 
 #: The layout of a fit, as docs/saved-fits.md gives it. Raise it only for a change that would
@@ -96,7 +92,7 @@ class Recipe:
         options = json.loads(fit.attrs["spec"])
         adjust = fit.attrs.get("adjust", "none")
         return cls(
-            spec=spec_class(options.pop("name"))(**options),
+            spec=spec_class(options.pop("name"), fit.attrs.get("spec_origin") == "user")(**options),
             data=Observed.from_dataset(fit["series"].to_dataset()),
             likelihood=fit.attrs["likelihood"],
             options=json.loads(fit.attrs["options"]),
@@ -110,6 +106,7 @@ class Recipe:
             "svzoo_format": FORMAT,
             "svzoo_version": __version__,
             "spec": to_json({"name": type(self.spec).__name__, **dataclasses.asdict(self.spec)}),
+            "spec_origin": "svzoo" if is_built_in(type(self.spec)) else "user",
             "likelihood": self.likelihood,
             "options": to_json(self.options),
             "fixed": to_json(self.fixed),
@@ -149,53 +146,3 @@ def to_json(value: Any) -> str:
         raise TypeError(f"a {type(item).__name__} is not plain data")
 
     return json.dumps(value, default=plain)
-
-
-def spec_classes() -> dict[str, type[Spec]]:
-    """Find every concrete spec: the zoo's, and any that the user has defined."""
-    for module in pkgutil.iter_modules(svzoo.models.__path__):
-        importlib.import_module(f"svzoo.models.{module.name}")
-    found, parents = {}, [Spec]
-    while parents:
-        children = parents.pop(0).__subclasses__()
-        parents += children
-        found.update({c.__name__: c for c in children if not c.__abstractmethods__})
-    return found
-
-
-def spec_class(name: str) -> type[Spec]:
-    """Look up a spec by its class name."""
-    classes = spec_classes()
-    if name not in classes:
-        raise InputError(
-            f"This fit uses the spec {name!r}, which is not defined here. "
-            "Define or import that class first, or upgrade svzoo."
-        )
-    return classes[name]
-
-
-def path_draws(fit: xr.DataTree) -> xr.Dataset:
-    """Return the parameters and the paths together, at the draws whose paths were kept."""
-    posterior = fit["posterior"].to_dataset()
-    if "paths" in fit.children:
-        paths = fit["paths"].to_dataset()
-        return posterior.sel(draw=paths["draw"]).merge(paths)
-    if "integrated_variance" not in posterior:
-        raise InputError(
-            "This fit holds no variance paths, as it was sampled with paths=False or interrupted; "
-            "sample it again with paths=True."
-        )
-    return posterior
-
-
-def each_draw(draws: xr.Dataset, names: list[str]) -> Iterator[Params]:
-    """Yield the named variables draw by draw, chain after chain."""
-    arrays = {name: draws[name].transpose("chain", "draw", ...).to_numpy() for name in names}
-    for position in np.ndindex(draws.sizes["chain"], draws.sizes["draw"]):
-        yield {name: array[position] for name, array in arrays.items()}
-
-
-def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
-    """Keep every k-th draw of each chain, so as to leave about ``most`` at most."""
-    step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most)
-    return draws.isel(draw=slice(None, None, step))

@@ -12,8 +12,7 @@ from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.variance_moments import Mixture, realized_variance
 from svzoo.errors import ConvergenceWarning, InputError, ReliabilityWarning
-from svzoo.estimation.estimate import estimator
-from svzoo.estimation.result import Estimate, plain
+from svzoo.estimation.estimate import Estimate, estimator, plain
 from svzoo.estimation.sandwich import jacobians, long_run_covariance, sandwich
 from svzoo.estimation.search import maximize
 from svzoo.models.ou import OU

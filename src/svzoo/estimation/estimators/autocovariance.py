@@ -11,12 +11,11 @@ from svzoo.arguments import check_count
 from svzoo.core.chart import Chart
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
-from svzoo.engines.kalman.squares import SquaresLikelihood
+from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import ConvergenceWarning, InputError
-from svzoo.estimation.estimate import estimator
+from svzoo.estimation.estimate import Estimate, estimator
+from svzoo.estimation.estimators.qml import bind_quasi, check_fixed
 from svzoo.estimation.least_squares import LeastSquares
-from svzoo.estimation.qml import bind_quasi, check_fixed
-from svzoo.estimation.result import Estimate
 
 # Makes the fit match the sample mean all but exactly, as the paper's does.
 _MEAN_WEIGHT = 100.0
@@ -26,7 +25,7 @@ _RAW_BLOCKS = 3
 class _Criterion:
     """Weighted gaps between the model's and the sample's mean and autocovariances."""
 
-    def __init__(self, likelihood: SquaresLikelihood, chart: Chart, lags: int, block: int) -> None:
+    def __init__(self, likelihood: QuasiLikelihood, chart: Chart, lags: int, block: int) -> None:
         self.likelihood, self.chart, self.lags = likelihood, chart, np.arange(lags + 1)
         seen = likelihood.scored.astype(float)
         self.centred = np.nan_to_num(likelihood.series - likelihood.level)
@@ -36,7 +35,7 @@ class _Criterion:
             raise InputError("The squared returns are constant, so they have no autocorrelation.")
         self.sample = np.append(likelihood.level, sample)
         # Lag 0 joins in only if the model has a parameter that nothing else would determine.
-        with_variance = bool(likelihood.names & {"kappa4", "noise_sq_var"})
+        with_variance = bool({p.name for p in likelihood.parameters} & {"kappa4", "noise_sq_var"})
         rows = _averaging(lags, block)[0 if with_variance else 1 :]
         blocks = [np.array([[_MEAN_WEIGHT / np.sqrt(sample[0])]]), rows / sample[0]]
         self.weights = np.sqrt(seen.sum()) * sparse.block_diag(blocks, format="csr")
@@ -81,7 +80,7 @@ def fit_autocovariance(
     by day.
     """
     likelihood = bind_quasi(spec, data)
-    if not isinstance(likelihood, SquaresLikelihood):
+    if likelihood.log_signal:
         raise InputError(f"This method fits continuous-time specs such as OU(), not {spec!r}.")
     starts = likelihood.starts()
     chart = Chart(likelihood.parameters, check_fixed(likelihood, fixed), starts[0])

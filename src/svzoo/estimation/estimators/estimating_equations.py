@@ -12,9 +12,8 @@ from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.variance_moments import averaged_decay
-from svzoo.estimation.estimate import estimator
+from svzoo.estimation.estimate import Estimate, estimator
 from svzoo.estimation.one_factor import bind_one_factor, one_factor_estimate, relative_errors
-from svzoo.estimation.result import Estimate
 from svzoo.estimation.search import maximize
 
 _METHOD = "estimating_equations"

@@ -11,10 +11,9 @@ from svzoo.core.chart import Chart
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError
-from svzoo.estimation.estimate import estimator
+from svzoo.estimation.estimate import Estimate, estimator
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.estimation.least_squares import LeastSquares
-from svzoo.estimation.qml import bind_quasi
-from svzoo.estimation.result import Estimate
 from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.numerics.arrays import Params
 

@@ -17,10 +17,8 @@ from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.engines.jumps.levy_laws import GammaLaw, LevyLaw
 from svzoo.errors import ConvergenceWarning, InputError
-from svzoo.estimation.estimate import estimator
+from svzoo.estimation.estimate import Estimate, estimator
 from svzoo.estimation.one_factor import bind_one_factor, one_factor_estimate, relative_errors
-from svzoo.estimation.result import Estimate
-from svzoo.models.jump_driven import JumpDrivenSpec
 
 _METHOD = "indirect_inference"
 # The range of (ξ, ω²/ξ², λ) for a series of mean square 1; it bounds the jumps to simulate.
@@ -95,9 +93,7 @@ def fit_indirect(
     )
     garch = fit_garch(returns)
     terms = garch_scores(garch, returns**2, returns**2).T
-    simulator = Simulator(
-        spec.jump_law if isinstance(spec, JumpDrivenSpec) else GammaLaw(), length, rng
-    )
+    simulator = Simulator(spec.jump_law or GammaLaw(), length, rng)
     # The simulation loses the same dates as the data, so closing the gaps does no harm.
     kept = np.resize(likelihood.scored, length)
 

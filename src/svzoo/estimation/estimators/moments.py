@@ -6,9 +6,8 @@ from svzoo.core.spec import Spec
 from svzoo.data.checks import MIN_OBSERVATIONS
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
-from svzoo.estimation.estimate import estimator
-from svzoo.estimation.qml import bind_quasi
-from svzoo.estimation.result import Estimate
+from svzoo.estimation.estimate import Estimate, estimator
+from svzoo.estimation.estimators.qml import bind_quasi
 from svzoo.models.log_normal_sv import LogNormalSV
 
 

@@ -11,7 +11,7 @@ from svzoo.core.spec import Spec, bind
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
-from svzoo.estimation.result import Estimate, elements
+from svzoo.estimation.estimate import Estimate, elements, estimator
 from svzoo.estimation.sandwich import long_run_covariance
 from svzoo.estimation.search import TIE, maximize
 from svzoo.numerics.arrays import Params
@@ -20,6 +20,7 @@ from svzoo.numerics.arrays import Params
 _FAR = 1e4
 
 
+@estimator("qml")
 def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estimate:
     """Maximize a model's Gaussian quasi-likelihood.
 
