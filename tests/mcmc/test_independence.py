@@ -11,7 +11,7 @@ def funnel(point):
     """x | s ~ N(0, e^s), with e^s ~ Gamma(3)."""
     x, s = point
     pull = x**2 * np.exp(-s) / 2
-    return 2.5 * s - np.exp(s) - pull, np.array([-x * np.exp(-s), 2.5 - np.exp(s) + pull])
+    return 2.5 * s - np.exp(s) - pull
 
 
 def test_proposal_fits_a_skewed_funnel_and_knows_its_own_density():
@@ -19,14 +19,14 @@ def test_proposal_fits_a_skewed_funnel_and_knows_its_own_density():
     proposal, efficiency = fit_proposal(funnel, np.array([3.0, -4.0]), rng)
     assert efficiency > 0.9
     points = proposal.draw(40_000, rng)
-    weights = np.exp(funnel(points.T)[0] - proposal.log_density(points)) / (2 * np.sqrt(2 * np.pi))
+    weights = np.exp(funnel(points.T) - proposal.log_density(points)) / (2 * np.sqrt(2 * np.pi))
     gaps = np.column_stack([weights - 1, weights * points[:, 0] ** 2 - 3])
     assert np.abs(z_scores(gaps)).max() < 4
 
 
 def test_proposal_reports_a_target_that_it_cannot_fit():
     def nowhere(point):
-        return -np.inf, np.zeros(2)
+        return -np.inf
 
     assert fit_proposal(nowhere, np.zeros(2), np.random.default_rng(2))[1] == 0
 

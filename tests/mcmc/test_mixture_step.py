@@ -4,7 +4,7 @@ import pymc as pm
 import pytest
 from scipy import special
 
-from svzoo.mcmc.independence import MixtureMetropolis
+from svzoo.mcmc.independence import IndependenceMetropolis
 from svzoo.mcmc.mixture_proposal import StudentMixture, fit_mixture
 
 
@@ -35,7 +35,13 @@ def test_chains_visit_separate_peaks_in_proportion():
         peaks = pm.math.logaddexp(-(((x + 2) / 0.1) ** 2) / 2, -(((x - 2) / 0.3) ** 2) / 2)
         pm.Potential("peaks", peaks)
         quiet = {"cores": 1, "progressbar": False, "random_seed": 2}
-        trace = pm.sample(1000, tune=20, chains=2, step=MixtureMetropolis(), **quiet)
+        trace = pm.sample(
+            1000,
+            tune=20,
+            chains=2,
+            step=IndependenceMetropolis(fit=fit_mixture, tries=(6, 40)),
+            **quiet,
+        )
     spreads = np.hypot(10, [0.1, 0.3])
     expected = special.softmax(np.log([0.1, 0.3] / spreads) - 2 / spreads**2)[0]
     x = trace["posterior"]["x"].to_numpy()

@@ -14,7 +14,8 @@ from support.log_normal import forward_pass, z_scores
 import svzoo as sv
 from svzoo.core.spec import bind
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.mcmc.independence import ShapedMetropolis
+from svzoo.mcmc.independence import IndependenceMetropolis
+from svzoo.mcmc.shaped_proposal import fit_proposal
 
 AR1, FULL = sv.LogNormalSV(), sv.LogNormalSV(errors="student", leverage=True)
 PARAMS = {"h_mean": 0.0, "phi": 0.95, "sigma_eta": 0.3}
@@ -93,7 +94,7 @@ def test_a_fit_has_paths_and_pointwise_terms_and_lines_up_with_qml(fit):
 
 
 def test_nuts_takes_over_from_a_poor_proposal(y, monkeypatch):
-    monkeypatch.setattr("svzoo.mcmc.independence.fit_proposal", lambda *_: (None, 0.1))
+    monkeypatch.setattr("svzoo.engines.log_normal.likelihood.fit_proposal", lambda *_: (None, 0.1))
     with AR1.model(y):
         assert "step" not in bind(AR1, y).sample_defaults()
 
@@ -108,7 +109,7 @@ def test_units_change_the_level_only(y, fit):
 
 def test_the_step_survives_pickling_for_other_processes(y):
     model = AR1.model(y)
-    step = ShapedMetropolis(model=model)
+    step = IndependenceMetropolis(fit=fit_proposal, model=model)
     point, ends = model.initial_point(), []
     for each in (step, pickle.loads(cloudpickle.dumps(step))):
         each.setup_chain(np.random.default_rng(2), 1, 1)

@@ -7,7 +7,8 @@ from scipy import special, stats
 from svzoo.core.spec import bind, build_model
 from svzoo.engines.log_normal.kernels.grid_filter import DEPTHS
 from svzoo.engines.log_normal.process import Law, filtered, simulate
-from svzoo.mcmc.independence import ShapedMetropolis
+from svzoo.mcmc.independence import IndependenceMetropolis
+from svzoo.mcmc.shaped_proposal import fit_proposal
 
 
 def law(mean=0.0, phi=0.95, sigma=0.25, rho=0.0, df=np.inf):
@@ -75,7 +76,7 @@ class Experiment:
         self.likelihood = bind(spec, first / np.sqrt(np.mean(first**2)))
         self.model = build_model(spec, self.likelihood, None)
         self.names = [parameter.name for parameter in self.likelihood.parameters]
-        self.step = ShapedMetropolis(model=self.model)
+        self.step = IndependenceMetropolis(fit=fit_proposal, model=self.model)
 
     def prior(self, draws):
         """Draw the parameters, and the same values as the sampler sees them."""
@@ -116,5 +117,5 @@ def flat(point):
 
 def forward_pass(likelihood, params, levels, draws, rng):
     """Read a grid likelihood's filter: PIT, variance quantiles at `levels`, and final states."""
-    solution, law = likelihood._solve(params, min_depth=DEPTHS[2]), likelihood.law(params).rows()
+    solution, law = likelihood._solve(params, min_depth=DEPTHS[2]), likelihood.law(params)
     return filtered(likelihood.returns, law, solution, np.array(levels, float), draws, rng)

@@ -1,10 +1,9 @@
 """The search for the highest peak of a quasi-likelihood, from several starts."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from svzoo.core.chart import Chart
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
@@ -12,6 +11,7 @@ from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
 from svzoo.estimation.estimate import plain
 from svzoo.numerics.arrays import Params
+from svzoo.numerics.modes import climb
 
 # Log-likelihoods closer than this are a tie.
 TIE = 1e-4
@@ -87,30 +87,12 @@ def _climb(surface: Surface, start: np.ndarray, known: list[Optimum]) -> Optimum
         return Optimum(surface, point, origin, converged=not len(point))
     size = len(surface.likelihood.series)
 
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        # Measured from the start and by observation, so that units and length do not matter.
-        value, gradient = surface.value_and_gradient(point)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e3, np.zeros_like(point)
-        return (origin - value) / size, -gradient / size
+    def is_known(point: np.ndarray, value: float) -> bool:
+        near = (end for end in known if np.abs(point - end.point).max() < _SAME_PEAK)
+        return any(end.converged and value < end.value - TIE for end in near)
 
-    def stop_if_known(intermediate_result: optimize.OptimizeResult) -> None:
-        value = origin - size * intermediate_result.fun
-        for end in known:
-            close = np.abs(intermediate_result.x - end.point).max() < _SAME_PEAK
-            if close and end.converged and value < end.value - TIE:
-                raise StopIteration
-
-    options = {"ftol": 1e-14, "gtol": 1e-4 / size, "maxiter": 500, "maxcor": 20}
-    end = optimize.minimize(
-        loss,
-        point,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(lower, upper),
-        options=options,
-        callback=stop_if_known,
-    )
-    slope = (np.clip(end.x - end.jac, lower, upper) - end.x) * size
+    options: dict[str, Any] = {"ftol": 1e-14, "gtol": 1e-4 / size, "maxiter": 500, "maxcor": 20}
+    bounds, target = np.column_stack([lower, upper]), surface.value_and_gradient
+    point, _, slope = climb(target, point, bounds, scale=size, stop=is_known, **options)
     converged = bool(np.abs(slope).max() < _SETTLED * np.sqrt(max(size / 1000, 1)))
-    return Optimum(surface, end.x, float(surface.values(end.x[:, None])[0]), converged)
+    return Optimum(surface, point, float(surface.values(point[:, None])[0]), converged)

@@ -17,6 +17,7 @@ from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.estimation.estimate import Estimate
 from svzoo.numerics.importance import smoothed_weights
+from svzoo.numerics.resampling import resampled
 from svzoo.results.posterior import Posterior
 
 _PARAMETER_DRAWS = 1000
@@ -152,8 +153,7 @@ def _pooled(futures: list[Ahead], draws: int, rng: np.random.Generator) -> dict[
             stacklevel=3,
         )
     each = len(futures[0].paths["returns"])
-    edges = np.cumsum(np.repeat(weights / each, each))[:-1]
-    chosen = rng.permutation(np.searchsorted(edges, (np.arange(draws) + 0.5) / draws))
+    chosen = rng.permutation(resampled(np.repeat(weights, each), draws, 0.5))
     return {
         name: np.concatenate([future.paths[name] for future in futures])[chosen]
         for name in futures[0].paths

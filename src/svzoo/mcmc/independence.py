@@ -1,7 +1,10 @@
-"""Independence Metropolis-Hastings, for posteriors of a few continuous parameters."""
+"""Independence Metropolis-Hastings, for posteriors of a few continuous parameters.
+
+The target is the model's posterior π, in its unconstrained coordinates. A candidate x' is drawn
+from a fixed proposal q, and replaces x with probability min(1, w(x') / w(x)), where w = π / q.
+"""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, override
 
@@ -9,25 +12,28 @@ import numpy as np
 import pymc as pm
 
 from svzoo.mcmc.latent_step import Point
-from svzoo.mcmc.mixture_proposal import fit_mixture
 from svzoo.mcmc.pymc_internals import (
     BlockedStep,
     DictToArrayBijection,
     RaveledVars,
     join_nonshared_inputs,
 )
-from svzoo.mcmc.shaped_proposal import fit_proposal
+from svzoo.numerics.modes import Density
 
+#: Fits a proposal to a density from a starting point, and returns it with its efficiency.
+type Fit = Callable[[Density, np.ndarray, np.random.Generator], tuple[Any, float]]
+
+# Candidates are drawn this many at a time, which spreads the cost of the Python calls.
 _BATCH = 256
 # A cheap draw follows enough proposals to amount to this many independent ones, within limits.
-_WORTH, _PROPOSALS = 3.0, (6, 40)
+_WORTH = 3.0
 
 
 class IndependenceMetropolis(BlockedStep):
-    """Updates all of a model's variables at once, from a proposal fitted to the posterior.
+    """Updates all of a model's variables at once, from a proposal that ``fit`` makes.
 
     The proposal is fitted when the step is made and never changes, so the chain is exact however
-    good or bad the fit is. A subclass chooses the proposal.
+    good or bad the fit is. ``tries`` holds the fewest and the most proposals for one draw.
 
     Attributes
     ----------
@@ -35,6 +41,7 @@ class IndependenceMetropolis(BlockedStep):
         The effective share of an importance sample from the proposal, from 0 to 1.
     """
 
+    name = "independence"
     # No trajectory is integrated, so none diverges; ArviZ's plots and checks look for the flag.
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance_rate": (float, []),
@@ -42,27 +49,29 @@ class IndependenceMetropolis(BlockedStep):
         "diverging": (bool, []),
     }
 
-    def __init__(self, vars: Any = None, *, model: Any = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        fit: Fit,
+        tries: tuple[int, int] = (1, 1),
+        model: Any = None,
+        **kwargs: Any,
+    ) -> None:
         model = pm.modelcontext(model)
-        self.vars = model.value_vars
+        self.vars, self._fit, self._limits = model.value_vars, fit, tries
         initial = model.initial_point(random_seed=0)
-        self._target = self._compile(model, initial)
+        (logp,), joined = join_nonshared_inputs(initial, [model.logp()], self.vars)
+        self._target = pm.pytensorf.compile([joined], logp, trust_input=True)
         self._start = self._ravel(initial).data
         self.adapt()
-
-    @abstractmethod
-    def _compile(self, model: pm.Model, initial: Point) -> Callable[[np.ndarray], Any]:
-        """Compile a function of a position whose first output is the log posterior."""
-
-    @abstractmethod
-    def _fit(self, rng: np.random.Generator) -> tuple[Any, float, int]:
-        """Return a proposal, its efficiency, and how often to propose for one draw."""
 
     def adapt(self) -> None:
         """Fit the proposal to the model's present data."""
         # The fit is part of the sampler's design, so it is the same whatever the user's seed.
         rng = np.random.default_rng(0)
-        self.proposal, self.efficiency, self._proposals = self._fit(rng)
+        self.proposal, self.efficiency = self._fit(self._density, self._start, rng)
+        self._tries = int(np.clip(math.ceil(_WORTH / (self.efficiency + 1e-9)), *self._limits))
         self.setup_chain(rng, 0, 0)
 
     @override
@@ -79,7 +88,7 @@ class IndependenceMetropolis(BlockedStep):
             log_density = self.proposal.log_density(here.data[None])[0]
             self._move_to(here.data, log_density, self._density(here.data))
         accepted = 0
-        for slack in self.rng.standard_exponential(self._proposals):
+        for slack in self.rng.standard_exponential(self._tries):
             candidate, log_density = self._next_candidate()
             logp = self._density(candidate)
             # A chain that may tune starts from a draw of its own, so that R-hat means something.
@@ -87,11 +96,11 @@ class IndependenceMetropolis(BlockedStep):
                 self._move_to(candidate, log_density, logp)
                 accepted, self._scatter = accepted + 1, False
         point = DictToArrayBijection.rmap(RaveledVars(self._at, here.point_map_info), point)
-        rate = accepted / self._proposals
+        rate = accepted / self._tries
         return point, [{"acceptance_rate": rate, "lp": self._logp, "diverging": False}]
 
     def _density(self, position: np.ndarray) -> float:
-        value = float(self._target(position)[0])
+        value = float(self._target(position))
         return value if value < np.inf else -np.inf
 
     def _ravel(self, point: Point) -> RaveledVars:
@@ -108,49 +117,11 @@ class IndependenceMetropolis(BlockedStep):
         return next(self._candidates)
 
 
-class ShapedMetropolis(IndependenceMetropolis):
-    """For a costly posterior with one peak: each draw takes one evaluation of the density."""
-
-    name = "shaped"
-
-    @override
-    def _compile(self, model: pm.Model, initial: Point) -> Callable[[np.ndarray], Any]:
-        target = model.logp_dlogp_function(ravel_inputs=True, initial_point=initial)
-        target.set_extra_values({})
-        return target
-
-    @override
-    def _fit(self, rng: np.random.Generator) -> tuple[Any, float, int]:
-        return *fit_proposal(self._target, self._start, rng), 1
-
-
-class MixtureMetropolis(IndependenceMetropolis):
-    """For a cheap posterior: several proposals a draw, from a mixture over every peak found.
-
-    It moves between peaks in proportion to their mass, which NUTS cannot, and needs no gradient.
-    """
-
-    name = "mixture"
-
-    @override
-    def _compile(self, model: pm.Model, initial: Point) -> Callable[[np.ndarray], Any]:
-        (logp,), joined = join_nonshared_inputs(initial, [model.logp()], self.vars)
-        return pm.pytensorf.compile([joined], [logp], trust_input=True)
-
-    @override
-    def _fit(self, rng: np.random.Generator) -> tuple[Any, float, int]:
-        mixture, efficiency = fit_mixture(self._density, self._start, rng)
-        count = np.clip(math.ceil(_WORTH / (efficiency + 1e-9)), *_PROPOSALS)
-        return mixture, efficiency, int(count)
-
-
-def sampler_keywords(
-    kind: type[IndependenceMetropolis], least_efficiency: float, tune: int
-) -> dict[str, Any]:
+def sampler_keywords(least_efficiency: float, tune: int, **options: Any) -> dict[str, Any]:
     """Set ``pm.sample`` to this step, or to NUTS if its proposal fits the current model badly."""
     if not pm.modelcontext(None).free_RVs:
         return {}
-    step = kind()
+    step = IndependenceMetropolis(**options)
     if step.efficiency < least_efficiency:
         return {"target_accept": 0.9}
     return {"step": step, "tune": tune}

@@ -1,14 +1,14 @@
 """A Student-t mixture fitted to a cheap posterior that may have several peaks and curved ridges."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-#: Maps a point to the log posterior density, up to a constant.
-type Density = Callable[[np.ndarray], float]
+from svzoo.mcmc.rounds import Rounds
+from svzoo.numerics.modes import Density, climb, laplace_root, with_slopes
 
+# The constants were set by hand, on quasi-posteriors of real series with up to three factors.
 _DF = 7.0
 _SEARCHES, _SEARCH_SPREAD = 12, 2.0
 # A peak this far below the highest, in log density, holds no mass worth visiting.
@@ -74,29 +74,18 @@ def fit_mixture(
     Also returns the effective share of a fresh importance sample from it, from 0 to 1.
     """
     proposal = peaks = _around_peaks(density, start, rng)
-    size, used = _DRAWS_PER_DIMENSION * (start.size + 1), []
+    rounds = Rounds(density, start.size, _DRAWS_PER_DIMENSION * (start.size + 1))
     # Fitting a power of the posterior keeps the proposal's tails outside the posterior's. This one
     # costs a quarter of the efficiency in any dimension.
     power = max(0.5, 1 - 0.75 / np.sqrt(start.size))
-    points, heights, pooled = np.empty((0, start.size)), np.empty(0), np.empty(0)
     calm = 0
-    while True:
-        used.append(proposal)
-        fresh = proposal.draw(size, rng)
-        found = np.array([density(point) for point in fresh])
-        if (valid := np.isfinite(found)).sum() < size / 4:
-            return proposal, 0.0
-        fresh, found = fresh[valid], found[valid]
-        earlier = [mixture.log_density(fresh) for mixture in used]
-        ratios = special.softmax(found - earlier[-1])
-        calm = calm + 1 if ratios.max() * size < _STICKY else 0
-        if len(used) == _ROUNDS[1] or (len(used) >= _ROUNDS[0] and calm >= 2):
-            return proposal, _effective_size(ratios) / size
-        pooled = np.logaddexp(pooled, proposal.log_density(points))
-        pooled = np.append(pooled, special.logsumexp(earlier, axis=0))
-        points, heights = np.vstack([points, fresh]), np.append(heights, found)
-        weights = special.softmax(power * heights - pooled)
-        proposal = _refitted(density, points, weights, rng).mixed_with(peaks, _PEAK_SHARE)
+    while (ratios := rounds.run(proposal, rng)) is not None:
+        calm = calm + 1 if ratios.max() * rounds.size < _STICKY else 0
+        if len(rounds.used) == _ROUNDS[1] or (len(rounds.used) >= _ROUNDS[0] and calm >= 2):
+            return proposal, _effective_size(ratios) / rounds.size
+        weights = special.softmax(power * rounds.heights - rounds.pooled)
+        proposal = _refitted(density, rounds.points, weights, rng).mixed_with(peaks, _PEAK_SHARE)
+    return proposal, 0.0
 
 
 def _refitted(
@@ -106,7 +95,7 @@ def _refitted(
     capped = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
     bulk = _clustered(points, capped / capped.sum(), rng)
     neglected = points[np.argsort(weights)[-_SCOUTS:]]
-    roots = np.array([_laplace_root(density, point) for point in neglected])
+    roots = np.array([laplace_root(density, point, _LOOSE) for point in neglected])
     scouts = StudentMixture(np.full(_SCOUTS, 1 / _SCOUTS), neglected, roots)
     return bulk.mixed_with(bulk.reaching(), _REACHING_SHARE).mixed_with(scouts, _SCOUT_SHARE)
 
@@ -117,39 +106,17 @@ def _effective_size(weights: np.ndarray) -> float:
 
 def _around_peaks(density: Density, start: np.ndarray, rng: np.random.Generator) -> StudentMixture:
     """Put a wide component on each distinct local maximum."""
-    nudges = 1e-6 * np.eye(start.size)
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value = density(point)
-        slopes = np.array([density(point + nudge) - value for nudge in nudges]) / 1e-6
-        return (-value, -slopes) if np.isfinite(slopes).all() else (1e15, np.zeros_like(point))
-
     origins = [start, *(start + _SEARCH_SPREAD * rng.standard_normal((_SEARCHES, start.size)))]
-    box, options = optimize.Bounds(start - 15, start + 15), {"gtol": 0.01, "ftol": 1e-11}
-    with np.errstate(invalid="ignore"):
-        ends = [optimize.minimize(loss, x, jac=True, bounds=box, options=options) for x in origins]
-    ends.sort(key=lambda end: end.fun)
+    box, target = np.column_stack([start - 15, start + 15]), with_slopes(density)
+    ends = [climb(target, origin, box, scale=100, gtol=1e-4, ftol=1e-11) for origin in origins]
+    ends.sort(key=lambda end: -end[1])
     peaks: list[tuple[np.ndarray, np.ndarray]] = []
-    for end in ends:
-        is_new = all(np.linalg.norm(np.linalg.solve(root, end.x - x)) > 0.5 for x, root in peaks)
-        if is_new and end.fun < ends[0].fun + _DEPTH:
-            peaks.append((end.x, 1.3 * _laplace_root(density, end.x)))
+    for point, height, _ in ends:
+        is_new = all(np.linalg.norm(np.linalg.solve(root, point - x)) > 0.5 for x, root in peaks)
+        if is_new and height >= ends[0][1] - _DEPTH:
+            peaks.append((point, 1.3 * laplace_root(density, point, _LOOSE)))
     centres, roots = map(np.array, zip(*peaks, strict=True))
     return StudentMixture(np.full(len(peaks), 1 / len(peaks)), centres, roots)
-
-
-def _laplace_root(density: Density, point: np.ndarray) -> np.ndarray:
-    steps = 0.002 * np.eye(point.size)
-
-    def bend(a: np.ndarray, b: np.ndarray) -> float:
-        across = density(point + a - b) + density(point - a + b)
-        return (across - density(point + a + b) - density(point - a - b)) / 0.004**2
-
-    hessian = np.zeros((point.size, point.size))
-    for i, j in zip(*np.tril_indices(point.size), strict=True):
-        hessian[i, j] = bend(steps[i], steps[j])
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0.0, neginf=0.0))
-    return axes / np.sqrt(np.maximum(np.abs(curvatures), _LOOSE**-2))
 
 
 def _clustered(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> StudentMixture:

@@ -5,21 +5,23 @@ before it, which captures ridges and funnels. A share of wide Student-t draws bo
 posterior to proposal in the tails.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
-#: Maps a point to the log posterior density, up to a constant, and to its gradient.
-type Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
+from svzoo.mcmc.rounds import Rounds
+from svzoo.numerics.modes import Density, climb, laplace_root, with_slopes
 
+# The constants were set by hand, on one-factor log-normal posteriors of real series.
 # Shares of draws that are Student-t: mapped like the rest, or not mapped at all.
 _HEAVY_SHARE, _WIDE_SHARE = 0.1, 0.02
 _DF, _SCALE = 5.0, 1.4
 _ROUNDS, _DRAWS_PER_DIMENSION = (3, 7), 40
 #: The effective share of an importance sample at which fitting stops.
 _GOOD_ENOUGH = 0.8
+# The sd, on a log or logit scale, of a direction in which the mode is flat.
+_WIDEST = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,50 +62,23 @@ class Proposal:
 
 
 def fit_proposal(
-    target: Target, start: np.ndarray, rng: np.random.Generator
+    density: Density, start: np.ndarray, rng: np.random.Generator
 ) -> tuple[Proposal, float]:
     """Fit a proposal by rounds of importance sampling; also return the last round's efficiency.
 
     The efficiency is the effective share of a fresh importance sample, from 0 to 1.
     """
-    proposal = _laplace(target, start)
-    size, used = _DRAWS_PER_DIMENSION * (start.size + 1), []
-    points, heights = np.empty((0, start.size)), np.empty(0)
-    while True:
-        used.append(proposal)
-        fresh = proposal.draw(size, rng)
-        found = np.array([target(point)[0] for point in fresh])
-        found[np.isnan(found)] = -np.inf
-        if np.isfinite(found).sum() < size / 4:
-            return proposal, 0.0
-        efficiency = 1 / (size * np.sum(special.softmax(found - proposal.log_density(fresh)) ** 2))
-        if len(used) == _ROUNDS[1] or (len(used) >= _ROUNDS[0] and efficiency > _GOOD_ENOUGH):
-            return proposal, float(efficiency)
-        points, heights = np.vstack([points, fresh]), np.append(heights, found)
-        points, heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
-        pooled = special.logsumexp([earlier.log_density(points) for earlier in used], axis=0)
-        proposal = _refit(points, heights, special.softmax(heights - pooled))
-
-
-def _laplace(target: Target, start: np.ndarray) -> Proposal:
-    """Centre a cautious first proposal on the mode."""
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(point)
-        return (-value, -gradient) if np.isfinite(value) else (1e15, np.zeros_like(point))
-
-    # The box keeps the line search from values at which the likelihood is slow to compute.
-    mode = start
-    for _ in range(20):
-        box, earlier = optimize.Bounds(mode - 2, mode + 2), mode
-        mode = optimize.minimize(loss, mode, jac=True, bounds=box, method="L-BFGS-B", tol=1e-7).x
-        if np.abs(mode - earlier).max() < 1.99:
-            break
-    nudges = 0.01 * np.eye(start.size)
-    hessian = np.array([loss(mode + nudge)[1] - loss(mode - nudge)[1] for nudge in nudges]) / 0.02
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    covariance = axes / np.maximum(curvatures, 0.1) @ axes.T
-    return replace(_gaussian(mode, covariance), wide_share=0.5)
+    mode = climb(with_slopes(density), start, reach=2.0, scale=100, gtol=1e-3)[0]
+    root = laplace_root(density, mode, _WIDEST)
+    proposal = replace(_gaussian(mode, root @ root.T), wide_share=0.5)
+    rounds = Rounds(density, start.size, _DRAWS_PER_DIMENSION * (start.size + 1))
+    while (ratios := rounds.run(proposal, rng)) is not None:
+        efficiency, count = float(1 / (rounds.size * ratios @ ratios)), len(rounds.used)
+        if count == _ROUNDS[1] or (count >= _ROUNDS[0] and efficiency > _GOOD_ENOUGH):
+            return proposal, efficiency
+        weights = special.softmax(rounds.heights - rounds.pooled)
+        proposal = _refit(rounds.points, rounds.heights, weights)
+    return proposal, 0.0
 
 
 def _gaussian(centre: np.ndarray, covariance: np.ndarray) -> Proposal:

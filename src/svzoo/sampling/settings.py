@@ -58,7 +58,8 @@ def sampler_settings(
     # PyMC's default assumes hyperthreads and takes half; a daemon may have no children at all.
     most = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
     settings.setdefault("cores", min(chains, most))
-    if "initvals" not in settings:
+    # A step that `sample_defaults` made has found the posterior's peaks itself.
+    if "initvals" not in settings and ("step" in given or "step" not in settings):
         # A user's prior might rule a starting value out, so those parameters start from the prior.
         free = {rv.name for rv in model.free_RVs} - priors.keys()
         starts = {

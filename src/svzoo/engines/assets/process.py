@@ -13,6 +13,7 @@ import xarray as xr
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.process import simulate_factors
 from svzoo.numerics.arrays import Params, Tensor, namespace
+from svzoo.numerics.resampling import resampled
 
 #: No variance is taken as less than this share of its mean, so that it can be divided by.
 LEAST_VARIANCE = 1e-20
@@ -110,11 +111,9 @@ def filter_steps(
         variance, spot = components.advance(spot, rng)
         log_weights = joint_log_density(row, params["loadings"], variance)
         weights = np.exp(log_weights - log_weights.max())
-        edges = np.cumsum(weights)
-        term = log_weights.max() + math.log(edges[-1] / len(spot))
-        points = (np.arange(len(spot)) + rng.random()) * (edges[-1] / len(spot))
-        spot = spot[np.searchsorted(edges[:-1], points)]
-        yield FilterStep(term, variance, weights / edges[-1], spot)
+        spot = spot[resampled(weights, len(spot), rng.random())]
+        term = log_weights.max() + math.log(weights.mean())
+        yield FilterStep(term, variance, weights / weights.sum(), spot)
 
 
 def simulate_assets(params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:

@@ -19,7 +19,8 @@ from svzoo.engines.kalman.kernels import kalman
 from svzoo.engines.kalman.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.engines.kalman.linear_forecasts import FLOOR, LinearForecasts
 from svzoo.engines.kalman.op import gaussian_series
-from svzoo.mcmc.independence import MixtureMetropolis, sampler_keywords
+from svzoo.mcmc.independence import sampler_keywords
+from svzoo.mcmc.mixture_proposal import fit_mixture
 from svzoo.numerics.arrays import Params
 
 #: The label of a term that is part of the series but not of the variance.
@@ -104,7 +105,7 @@ class QuasiLikelihood(Likelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        return sampler_keywords(MixtureMetropolis, _LEAST_EFFICIENCY, tune=20)
+        return sampler_keywords(_LEAST_EFFICIENCY, tune=20, fit=fit_mixture, tries=(6, 40))
 
     @override
     def observe(self, params: Params) -> None:

@@ -7,6 +7,7 @@ from typing import override
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.basic import Variable
 
 from svzoo.core.chart import Chart
 from svzoo.core.parameter import Parameter
@@ -65,10 +66,6 @@ class SquaresLikelihood(QuasiLikelihood):
         super().__init__(data, (*levels[:2], *dynamics.parameters, *levels[2:]), data.squares)
         self.dynamics, self.levels = dynamics, levels
         self.names = {parameter.name for parameter in levels}
-        # What the latest model fixed, must keep below a bound, and samples together.
-        self._fixed: Params = {}
-        self._capped: list[Parameter] = []
-        self._joint: list[str] = []
 
     @property
     @override
@@ -148,9 +145,6 @@ class SquaresLikelihood(QuasiLikelihood):
         if self.data.m > 1:  # an input, so that any other m reuses the compiled code
             params["m"] = pm.Data("m", np.float64(self.data.m))
         joint = self._joint_priors(priors, level, params)
-        self._fixed, self._joint = {n: p for n, p in priors.items() if is_fixed(p)}, list(joint)
-        chosen = priors.keys() - self._fixed.keys()
-        self._capped = [p for p in self.parameters if p.name in chosen and np.isfinite(p.upper)]
         for parameter in self.parameters:
             if parameter.name not in joint:
                 prior = priors.get(parameter.name)
@@ -162,28 +156,27 @@ class SquaresLikelihood(QuasiLikelihood):
             dist = scales(joint, variance - first_lag, self._m(params))
             vector = model.register_rv(dist, SCALES, dims=(SCALES_DIM,))
             params |= {name: pm.Deterministic(name, vector[i]) for i, name in enumerate(joint)}
-        return params
-
-    @override
-    def observe(self, params: Params) -> None:
         # A user's prior may reach past a bound; an invalid variance makes the kernel reject that.
-        for parameter in self._capped:
-            inside = parameter.admits(params[parameter.name])
-            params = params | {"xi": pm.math.switch(inside, params["xi"], np.nan)}
-        super().observe(params)
+        for parameter in self.parameters:
+            if np.isfinite(parameter.upper) and isinstance(priors.get(parameter.name), Variable):
+                inside = parameter.admits(params[parameter.name])
+                params["xi"] = pm.math.switch(inside, params["xi"], np.nan)
+        return params
 
     @override
     def starting_values(self, priors: Priors) -> Params:
         """Start at the highest peak: a chain that finds a far lower one never leaves it."""
         starts = self.starts()
-        chart = Chart(self.parameters, self._fixed, starts[0])
+        fixed = {name: prior for name, prior in priors.items() if is_fixed(prior)}
+        chart = Chart(self.parameters, fixed, starts[0])
         if not chart.free:
             return {}
         # Roughly the default priors.
         centre = starts[0] | {"omega2": self.level**2 / 2}
         spread = dict.fromkeys(centre, 2.0) | {"xi": 1.0, "omega2": 1.5}
         mode = Surface(self, chart, starts[0]).penalized_mode(starts, centre, spread)
-        return mode | {SCALES: np.array([mode[name] for name in self._joint])}
+        joint = self._joint_priors(priors, self.level, {})
+        return mode | {SCALES: np.array([mode[name] for name in joint])}
 
     def _joint_priors(self, priors: Priors, level: Tensor, earlier: Params) -> dict[str, Tensor]:
         """Collect the priors that can be sampled together: none unless ξ and ω² both can."""

@@ -1,7 +1,6 @@
 """A quasi-log-likelihood as a function of free coordinates: its slopes, gradients and curvature."""
 
 import numpy as np
-from scipy import optimize
 
 from svzoo.core.chart import Chart
 from svzoo.engines.kalman.autocovariance import Autocovariance
@@ -9,7 +8,10 @@ from svzoo.engines.kalman.kernels import kalman
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.linear_filter import innovations
 from svzoo.numerics.arrays import Params
+from svzoo.numerics.modes import climb
 
+# A packed row starts with the mean, the variance and the growth.
+_SCALARS = 3
 _IMAGINARY_STEP = 1e-30
 _REAL_STEP = 1e-5
 # A sampler cannot start on an edge such as κ4 = 0, which lies at infinity in its coordinates.
@@ -30,10 +32,10 @@ class Surface:
         """Return mean, variance, growth, c and phi as one row for each column of ``points``."""
         moments = self.likelihood.autocovariance(self.chart.to_params(points))
         terms = len(moments.c)
-        rows = np.empty((points.shape[1], 3 + 2 * terms), dtype=points.dtype)
-        packed = rows.T
-        packed[0], packed[1], packed[2] = moments.mean, moments.variance, moments.growth
-        packed[3 : 3 + terms], packed[3 + terms :] = moments.c, moments.phi
+        rows = np.empty((points.shape[1], _SCALARS + 2 * terms), dtype=points.dtype)
+        rows.T[_SCALARS:-terms], rows.T[-terms:] = moments.c, moments.phi
+        for column, scalar in enumerate((moments.mean, moments.variance, moments.growth)):
+            rows[:, column] = scalar
         return rows
 
     def _linearized(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,15 +72,13 @@ class Surface:
             precision[span] = spread[name] ** -2.0
         bounds = np.where(chart.bounds == 0, _CLEARANCE, chart.bounds)
 
-        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        def target(point: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.value_and_gradient(point)
             pull = precision * (point - middle)
-            return pull @ (point - middle) / 2 - value, pull - gradient
+            return value - pull @ (point - middle) / 2, gradient - pull
 
-        with np.errstate(all="ignore"):
-            points = [np.clip(chart.to_point(start), *bounds.T) for start in starts]
-            ends = [optimize.minimize(loss, x, jac=True, bounds=bounds) for x in points]
-        return chart.to_params(min(ends, key=lambda end: np.nan_to_num(end.fun, nan=np.inf)).x)
+        ends = [climb(target, chart.to_point(start), bounds, scale=100) for start in starts]
+        return chart.to_params(max(ends, key=lambda end: end[1])[0])
 
     def gradients(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each date's gradient, (dates, coordinates), and the expected information.
@@ -105,5 +105,6 @@ class Surface:
 
 
 def _unpack(row: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:
-    middle = (len(row) + 3) // 2
-    return row[0], row[1], row[3:middle], row[middle:], row[2]
+    """Undo `Surface._packed`, into the kernels' order of arguments."""
+    (mean, variance, growth), terms = row[:_SCALARS], (len(row) - _SCALARS) // 2
+    return mean, variance, row[_SCALARS:-terms], row[-terms:], growth

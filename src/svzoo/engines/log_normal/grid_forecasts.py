@@ -7,7 +7,7 @@ from svzoo.core.predictions import Forward, Plan
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.kernels.grid_filter import Solution
 from svzoo.engines.log_normal.kernels.grid_passes import Windows
-from svzoo.engines.log_normal.process import Law
+from svzoo.engines.log_normal.kernels.log_variance import Law
 
 
 def later_part(solution: Solution, start: int) -> Solution:
@@ -22,7 +22,7 @@ def forward(
 ) -> Forward:
     """Read the predictions of the dates from the plan's start on."""
     returns, solution = returns[plan.start :], later_part(solution, plan.start)
-    filtered = log_normal.filtered(returns, law.rows(), solution, np.array(plan.quantiles), 0, rng)
+    filtered = log_normal.filtered(returns, law, solution, np.array(plan.quantiles), 0, rng)
     (first, starts, mass), grid = solution.windows, solution.grid
     starts, mass = starts[: returns.size + 1], mass[: starts[returns.size]]
     cell = np.arange(mass.size) + np.repeat(first[: returns.size] - starts[:-1], np.diff(starts))
@@ -55,4 +55,4 @@ def next_states(
 ) -> np.ndarray:
     """Draw the log variance of the period after the last."""
     last = later_part(solution, returns.size - 1)
-    return log_normal.filtered(returns[-1:], law.rows(), last, np.empty(0), count, rng).states
+    return log_normal.filtered(returns[-1:], law, last, np.empty(0), count, rng).states

@@ -1,6 +1,5 @@
 """The exact likelihood of returns with a log-normal variance, which a grid integrates out."""
 
-import copy
 import warnings
 from collections.abc import Callable
 from typing import Any, override
@@ -16,10 +15,11 @@ from svzoo.data.series import Observed, Returns
 from svzoo.engines.log_normal import grid_forecasts
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.kernels import grid_filter
+from svzoo.engines.log_normal.kernels.log_variance import Law
 from svzoo.engines.log_normal.op import log_normal_returns
-from svzoo.engines.log_normal.process import Law
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.mcmc.independence import ShapedMetropolis, sampler_keywords
+from svzoo.mcmc.independence import sampler_keywords
+from svzoo.mcmc.shaped_proposal import fit_proposal
 from svzoo.numerics.arrays import Params
 
 # Below this efficiency of the fitted proposal, NUTS does the sampling.
@@ -91,12 +91,11 @@ class GridLikelihood(Likelihood):
 
     @override
     def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
-        own = copy.copy(self)
-        if plan.blind:  # whether zeros are many depends on the later dates too
-            own.returns = self.data.values
+        # Whether zeros are many depends on the later dates too.
+        returns = self.data.values if plan.blind else self.returns
         # Just after a large return the filter lies further out than the smoother ever does.
-        solution = own._solve(params, min_depth=grid_filter.DEPTHS[2])
-        return grid_forecasts.forward(own.returns, self.law(params), solution, plan, rng)
+        solution = self._solve(params, min_depth=grid_filter.DEPTHS[2], returns=returns)
+        return grid_forecasts.forward(returns, self.law(params), solution, plan, rng)
 
     @override
     def simulate_ahead(
@@ -114,17 +113,22 @@ class GridLikelihood(Likelihood):
 
     @override
     def sample_defaults(self) -> dict[str, Any]:
-        return sampler_keywords(ShapedMetropolis, _MIN_EFFICIENCY, tune=50)
+        return sampler_keywords(_MIN_EFFICIENCY, tune=50, fit=fit_proposal)
 
     def _solve(
-        self, params: Params, uniforms: np.ndarray | None = None, min_depth: float = 0.0
+        self,
+        params: Params,
+        uniforms: np.ndarray | None = None,
+        min_depth: float = 0.0,
+        returns: Any = None,
     ) -> grid_filter.Solution:
         law = self.law(params)
         uniforms = np.empty(0) if uniforms is None else uniforms
-        solution = grid_filter.solve(self.returns, np.array(law, float), uniforms, min_depth)
+        returns = self.returns if returns is None else returns
+        solution = grid_filter.solve(returns, np.array(law, float), uniforms, min_depth)
         if solution.loglik == -np.inf and min_depth:
             # Near a unit root, only a shallow grid has room for the stationary law.
-            return self._solve(params)
+            return self._solve(params, returns=returns)
         if solution.loglik == -np.inf:
             raise InputError(
                 "The grid cannot serve these values: the log variance has mean "

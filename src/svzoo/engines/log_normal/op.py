@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from svzoo.engines.log_normal.kernels import grid_filter, log_variance
-from svzoo.engines.log_normal.process import Law
+from svzoo.engines.log_normal.kernels.log_variance import Law
 from svzoo.mcmc.pymc_internals import (
     SymbolicRandomVariable,
     normalize_rng_param,
@@ -81,7 +81,7 @@ def log_normal_returns(law: Law, length: Tensor) -> Tensor:
     next_rng, normals = pt.random.normal(size=(2 * size + 1,), rng=rng, return_next_rng=True)
     errors = normals[:size]
     if law.df is not np.inf:
-        half = inner[4] / 2
+        half = inner[Law._fields.index("df")] / 2
         next_rng, mixing = pt.random.gamma(
             half, scale=1 / (half - 1), size=(size,), rng=next_rng, return_next_rng=True
         )

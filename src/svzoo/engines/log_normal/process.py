@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from svzoo.engines.log_normal.kernels import log_variance
 from svzoo.engines.log_normal.kernels.grid_filter import Solution
+from svzoo.engines.log_normal.kernels.log_variance import Law
 from svzoo.numerics.arrays import Params, Tensor, namespace
 
 # Fine steps for each unit of λ max(1, ω²_log); see `simulate_log_ou`.
@@ -16,22 +17,9 @@ _MIN_STEPS, _MAX_STEPS = 32, 2048
 _CHUNK = 1 << 20
 
 
-class Law(NamedTuple):
-    """y_t = exp(h_t / 2) ε_t with a Gaussian AR(1) h; `kernels.grid_filter` has the rest.
-
-    The fields are numbers, arrays over draws, or PyTensor variables.
-    """
-
-    mean: Tensor
-    phi: Tensor
-    sigma: Tensor
-    rho: Tensor
-    df: Tensor
-    start_sd: Tensor
-
-    def rows(self) -> np.ndarray:
-        """Return numeric fields as an array (draws..., 6)."""
-        return np.stack(np.broadcast_arrays(*self), axis=-1).astype(float)
+def rows(law: Law) -> np.ndarray:
+    """Return a law's numeric fields as an array (draws..., field)."""
+    return np.stack(np.broadcast_arrays(*law), axis=-1).astype(float)
 
 
 def discrete_law(params: Params) -> Law:
@@ -74,16 +62,19 @@ def simulate(
 
     Within a period the variance is constant, and so is the scale that makes an error Student-t.
     """
-    laws = law.rows().reshape(-1, len(law))
     if state is None:
-        state = rng.normal(laws[:, 0], laws[:, 5])
-    draws = max(len(laws), np.size(state))
-    laws, state = np.array(np.broadcast_to(laws, (draws, len(law)))), np.broadcast_to(state, draws)
+        state = rng.normal(np.ravel(law.mean), np.ravel(law.start_sd), rows(law).size // len(law))
+    draws = max(rows(law).size // len(law), np.size(state))
+    laws, state = (
+        np.array(np.broadcast_to(rows(law), (draws, len(law)))),
+        np.broadcast_to(state, draws),
+    )
     pieces = rng.standard_normal((draws, n, m)) / np.sqrt(m)
-    if np.isfinite(laws[:, 4]).all():
-        df = laws[:, 4, None, None]
+    if np.isfinite(law.df).all():
+        df = np.reshape(law.df, (-1, 1, 1))
         pieces *= np.sqrt((df - 2) / rng.chisquare(df, (draws, n, 1)))
-    shocks = zip(laws, state, pieces.sum(axis=2), rng.standard_normal((draws, n)), strict=True)
+    normals = rng.standard_normal((draws, n))
+    shocks = zip(map(Law._make, laws), state, pieces.sum(axis=2), normals, strict=True)
     path = np.array([log_variance.advance(*arguments) for arguments in shocks])
     variance = np.exp(path[:, :-1])
     return Paths(pieces * np.sqrt(variance)[..., None], variance, path[:, -1])
@@ -126,14 +117,15 @@ class Filtered(NamedTuple):
 
 def filtered(
     y: np.ndarray,
-    law: np.ndarray,
+    law: Law,
     solution: Solution,
     levels: np.ndarray,
     draws: int,
     rng: np.random.Generator,
 ) -> Filtered:
     """Read a grid's forward pass."""
-    (first, starts, mass), grid, df = solution.windows, solution.grid, law[4]
+    (first, starts, mass), grid, df = solution.windows, solution.grid, law.df
+    law = Law._make(rows(law))
     counts, starts, cells = np.diff(starts)[:-1], starts[:-2], starts[-2]
     date = np.repeat(np.arange(y.size), counts)
     h = grid.mean + grid.step * (np.arange(cells) + (first[:-1] - starts)[date])

@@ -7,6 +7,9 @@
 
 where ε is Student-t of unit variance (normal at df = ∞) and z is its normal score.
 
+With a_t the predicted law on the cells, g_t the return's density and f_t the transition, the passes
+are a_{t+1} ∝ (a_t g_t) f_t, whose constant is p(y_t | earlier), and b_t = g_t (f_t b_{t+1}).
+
 The forward pass keeps, for each period, the window of cells whose predicted probability exceeds
 exp(−depth). The backward pass finds out whether the smoothed law leans on a window's edge, as it
 does before a crash; if so both passes run again, deeper.
@@ -21,13 +24,17 @@ from svzoo.engines.log_normal.kernels import grid_passes as passes
 from svzoo.engines.log_normal.kernels import grid_step as step
 from svzoo.engines.log_normal.kernels.grid_passes import Smoothed, Windows
 from svzoo.engines.log_normal.kernels.grid_step import Grid
+from svzoo.engines.log_normal.kernels.log_variance import Law, as_law
 from svzoo.numerics import lanes
 from svzoo.numerics.jit import kernel
 from svzoo.numerics.lanes import WIDTH
 
+# The first gives the likelihood to 1e-8 a period, 1987's crash takes the second, and the last is
+# near the least that a float can hold.
 DEPTHS = (21.0, 45.0, 105.0, 250.0, 600.0)
 #: The smoothed probability on the windows' edges, summed over time, that counts as none.
 TOLERANCE = 1e-4
+# Cells that the forward pass may store: 256 MB.
 _MAX_STORED = 1 << 25
 
 
@@ -71,12 +78,10 @@ def _enlarged(windows: Windows) -> Windows:
 
 
 @kernel
-def _gradient(
-    law: np.ndarray, count: int, grid: Grid, windows: Windows, out: Smoothed
-) -> np.ndarray:
-    """Turn the expected complete-data scores into the gradient, by Fisher's identity."""
+def _gradient(law: Law, count: int, grid: Grid, windows: Windows, out: Smoothed) -> np.ndarray:
+    """Turn the expected complete-data slopes into the gradient, by Fisher's identity."""
     _, phi, sigma, rho, df, start_sd = law
-    by_level, by_phi, by_leverage, by_df, by_spread, by_blind_spread = out.score
+    by_level, by_phi, by_leverage, by_df, by_spread, by_blind_spread = out.slopes
     start = start_square = 0.0
     for i in range(windows.starts[1]):
         standard = grid.step * (windows.first[0] + i + grid.offset) / start_sd
@@ -85,14 +90,15 @@ def _gradient(
     if df < np.inf:
         nudge = 1e-4 * (df - 2)
         by_df += count * (_log_constant(df + nudge) - _log_constant(df - nudge)) / (2 * nudge)
-    gradient = np.empty(6)
-    gradient[0] = by_level * (1 - phi) / grid.step + start / start_sd
-    gradient[1] = by_phi
-    gradient[2] = by_leverage * rho / grid.step + (by_spread + by_blind_spread) / sigma
-    gradient[3] = by_leverage * sigma / grid.step - by_spread * rho / (1 - rho * rho)
-    gradient[4] = by_df
-    gradient[5] = (start_square - 1) / start_sd
-    return gradient
+    gradient = Law(
+        mean=by_level * (1 - phi) / grid.step + start / start_sd,
+        phi=by_phi,
+        sigma=by_leverage * rho / grid.step + (by_spread + by_blind_spread) / sigma,
+        rho=by_leverage * sigma / grid.step - by_spread * rho / (1 - rho * rho),
+        df=by_df,
+        start_sd=(start_square - 1) / start_sd,
+    )
+    return np.array(list(gradient))
 
 
 @kernel
@@ -103,10 +109,10 @@ def _failure(grid: Grid) -> Solution:
 
 
 @kernel
-def _attempt(y: np.ndarray, law: np.ndarray, grid: Grid, uniforms: np.ndarray) -> Solution:
+def _attempt(y: np.ndarray, law: Law, grid: Grid, uniforms: np.ndarray) -> Solution:
     n, describe, work = y.size, uniforms.size > 0, lanes.aligned(step.WORK_SIZE)
-    moves = step.moves(law[2], law[3], grid)
-    windows, log_densities, t = _first_window(n, law[5], grid), np.empty(n), np.int64(0)
+    moves = step.moves(law.sigma, law.rho, grid)
+    windows, log_densities, t = _first_window(n, law.start_sd, grid), np.empty(n), np.int64(0)
     while True:
         t = passes.forward(y, t, grid, moves, describe, windows, log_densities, work)
         if t == n:
@@ -124,7 +130,7 @@ def _attempt(y: np.ndarray, law: np.ndarray, grid: Grid, uniforms: np.ndarray) -
             loglik += log_densities[date]
             count += 1
     gradient = _gradient(law, count, grid, windows, out)
-    if not math.isfinite(loglik + edge_mass + gradient[0] + gradient[2] + gradient[4]):
+    if not math.isfinite(loglik + edge_mass + gradient.sum()):
         return _failure(grid)
     return Solution(
         loglik, edge_mass, gradient, log_densities, out.leave_one_out, out.path, windows, grid
@@ -145,14 +151,14 @@ def _first_depth(y: np.ndarray, df: float) -> float:
 
 
 @kernel
-def solve(y: np.ndarray, law: np.ndarray, uniforms: np.ndarray, min_depth: float) -> Solution:
-    """Run both passes, as deep as the data demand.
+def solve(y: np.ndarray, values: np.ndarray, uniforms: np.ndarray, min_depth: float) -> Solution:
+    """Run both passes, as deep as the data demand, for the `Law` of these values.
 
     With no ``uniforms`` the solution has the gradient. With n + 2 of them it has, instead, the
     leave-one-out log densities and a path. The last uniform shifts the grid, which gives each
     date of the path a continuous law. Values that no grid of MAX_CELLS can serve give −∞.
     """
-    mean, phi, sigma, rho, df, start_sd = law
+    mean, phi, sigma, rho, df, start_sd = law = as_law(values)
     # One innovation standard deviation, or less where the return's density is the narrower.
     spacing = 1 / math.sqrt(1 / (sigma * sigma * (1 - rho * rho)) + 4)
     offset = uniforms[-1] if uniforms.size else 0.0

@@ -10,6 +10,8 @@ from svzoo.engines.log_normal.kernels.grid_step import Grid, Move
 from svzoo.numerics import lanes
 from svzoo.numerics.lanes import WIDTH, inner, load, store
 
+# The entries of `Smoothed.slopes`; a spread is that of the move after a seen or a missing return.
+BY_LEVEL, BY_PHI, BY_LEVERAGE, BY_DF, BY_SPREAD, BY_BLIND_SPREAD = range(6)
 # A window that serves leave-one-out gives up one low cell in this many periods.
 _LINGER = 16
 # Below this log variance, the square of a standardized return could overflow.
@@ -25,10 +27,10 @@ class Windows(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """What the backward pass fills in: the score if ``uniforms`` is empty, else the others."""
+    """What the backward pass fills in: the slopes if ``uniforms`` is empty, else the others."""
 
-    #: Expected scores, in cells, for the level, phi, the leverage, df, and the log spreads.
-    score: np.ndarray
+    #: Expected slopes of the complete data's log density, in cells and log spreads.
+    slopes: np.ndarray
     leave_one_out: np.ndarray
     path: np.ndarray
     #: After a block of zeros: the density of the later returns by cell, over its mean.
@@ -138,8 +140,8 @@ def backward(
             cell = first + _draw(work, mass, start, count, cell - first, peak, move, uniforms[t])
             out.path[t] = grid.mean + grid.step * (cell + grid.offset)
         else:
-            _add_score(out.score, work, mass, start, first, count, grid, move, total)
-            out.score[4 + missing] += square - 1
+            _add_slopes(out.slopes, work, mass, start, first, count, grid, move, total)
+            out.slopes[BY_BLIND_SPREAD if missing else BY_SPREAD] += square - 1
         for i in range(0, count, WIDTH):
             future = load(work, step.FUTURE + i) * (1 / total)
             store(out.later, WIDTH + i, lanes.minimum(future, 1e280))
@@ -201,8 +203,8 @@ def _draw(
 
 
 @inner
-def _add_score(
-    score: np.ndarray,
+def _add_slopes(
+    slopes: np.ndarray,
     work: np.ndarray,
     mass: np.ndarray,
     start: int,
@@ -222,7 +224,7 @@ def _add_score(
         if grid.df < np.inf:
             by_df += weight * load(work, step.FUTURE + i) * load(work, step.DENSITY_BY_DF + i)
             by_df += pull * load(work, step.SHOCK_BY_DF + i) * move.leverage
-    score[0] += lanes.total(by_level)
-    score[1] += lanes.total(by_phi)
-    score[2] += lanes.total(by_leverage)
-    score[3] += lanes.total(by_df)
+    slopes[BY_LEVEL] += lanes.total(by_level)
+    slopes[BY_PHI] += lanes.total(by_phi)
+    slopes[BY_LEVERAGE] += lanes.total(by_leverage)
+    slopes[BY_DF] += lanes.total(by_df)
