@@ -10,7 +10,6 @@ from scipy import stats
 
 import svzoo as sv
 from svzoo.core.spec import bind
-from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, XI
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler
 from svzoo.engines.jumps.start import starting_position
 from svzoo.engines.jumps.step import ModelPrior
@@ -41,7 +40,8 @@ class ExactPosterior:
             sampler.sweep()
             if sweep in (WARM_UP // 3, WARM_UP * 2 // 3):
                 sampler.review()
-            draws.append(sampler.chain.process.values[[XI, OMEGA2, FACTOR_VALUES]])
+            values = sampler.chain.process.values
+            draws.append(np.hstack([values.mean, values.mean * values.scale, values.lam]))
         logs = np.log(draws[WARM_UP:] * problem.level ** np.array([1, 2, 0]))
         self.effective.append(array_stats.ess(logs.T[:, None, :], method="mean").min())
         return logs.mean(axis=0), logs.std(axis=0)

@@ -87,3 +87,6 @@ def test_ranks_of_the_truth_are_uniform(family):
         f"autocorrelation up to {np.mean(memory, axis=0).max():.2f}"
     )
     assert pvalues.min() > 0.005 / len(pvalues)
+    assert np.abs(covered - 0.9).max() < stats.norm.isf(0.0025 / len(covered)) * np.sqrt(
+        0.09 / RUNS
+    )

@@ -1,6 +1,9 @@
 import dataclasses
+import subprocess
+import sys
 
 import arviz as az
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
@@ -188,6 +191,16 @@ def test_sampling_under_spawn_gives_the_same_draws(returns):
         sv.InverseGaussianOU(), returns, **options | {"cores": 2, "mp_ctx": "spawn"}
     )
     assert here["posterior"].to_dataset().equals(spawned["posterior"].to_dataset())
+
+
+def test_an_unpickled_model_keeps_its_step(returns, tmp_path):
+    (tmp_path / "model").write_bytes(cloudpickle.dumps(sv.GammaOU().model(returns)))
+    script = (
+        "import pickle, pymc as pm; model = pickle.load(open('model', 'rb'));"
+        "steps = pm.sampling.mcmc.assign_step_methods(model)[1]; print(*(s.name for s in steps))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"jumps"], done.stderr
 
 
 def test_a_wide_prior_in_other_units_still_finds_the_data(returns):

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from svzoo.engines.jumps.gig_laws import GIGLaw, ReciprocalGammaLaw
-from svzoo.engines.jumps.kernels.path import BETA, MU, Series
+from svzoo.engines.jumps.kernels.path import Series, Values
 from svzoo.engines.jumps.levy_laws import (
     GammaLaw,
     InverseGaussianLaw,
@@ -41,7 +41,8 @@ class SmallModel:
         shape = self.law.shape(params | {"stability": 1 / (1 + np.exp(-z[3]))})
         mu, beta, rho = signed * 0.3 * z[4], signed * 0.3 * z[5], signed * (0.7 * z[6:8] - 0.5)
         lam = np.exp(0.4 * z[8:10]) * [0.3, 1.0]
-        return -0.5 * z @ z, np.array([*params.values(), mu, beta, shape, *lam, w, 1 - w, *rho])
+        mean, scale = xi * np.array([w, 1 - w]), np.full(2, params["omega2"] / xi)
+        return -0.5 * z @ z, Values(mu, beta, shape, 0.0, lam, mean, scale, rho).flat()
 
     def draw(self, schedule, rng):
         """Draw parameters, jumps and data from their joint law."""
@@ -57,9 +58,9 @@ class SmallModel:
     def redraw_data(self, chain, rng):
         variance, values, series = chain.state.variance, chain.process.values, chain.series
         if self.power == 1:
-            mean = series.target - chain.state.residual + values[BETA] * variance
+            mean = series.target - chain.state.residual + values.beta * variance
             target = mean + np.sqrt(variance) * rng.standard_normal(self.periods)
         else:
-            assert values[MU] == 0
+            assert values.mu == 0
             target = np.sqrt(variance * rng.chisquare(self.power, self.periods) / self.power)
         chain.condition_on(series._replace(target=target * series.presence))

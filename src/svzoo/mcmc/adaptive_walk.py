@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+# Between the best rates of a random walk in one dimension (0.44) and in many (0.23).
 _TARGET_ACCEPTANCE = 0.3
 _BATCH = 256
 

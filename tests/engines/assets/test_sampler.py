@@ -15,6 +15,7 @@ import svzoo as sv
 from svzoo.engines.assets.prior import AssetsPrior
 from svzoo.engines.assets.process import draw_returns, joint_log_density
 from svzoo.engines.assets.sampler import AssetsSampler
+from svzoo.engines.jumps.kernels.path import Values
 from svzoo.mcmc.adaptive_walk import AdaptiveWalk
 
 PERIODS, REPLICATES = 12, 600
@@ -53,9 +54,8 @@ def prior_point(rng):
 
 def variances(sampler):
     """Rebuild the variances from what the sampler reports, not from its working arrays."""
-    values = np.array([one.chain.process.values[:2] for one in sampler.samplers])
-    scales = values[:, 1] / values[:, 0]
-    scales[-1] /= values[-1, 0]
+    scales = np.hstack([one.chain.process.values.scale for one in sampler.samplers])
+    scales[-1] /= sampler.common.chain.process.values.mean[0]
     return sampler.path().factor_variance * scales
 
 
@@ -131,7 +131,10 @@ def test_the_compiled_parts_add_up_to_the_priors():
     expected = sum(stats.norm.logpdf(point[f"{n}_log__"], *LOGS[n]).sum() for n in LOGS)
     assert sum(term for term, _ in own) + common == pytest.approx(expected)
     np.testing.assert_allclose(loadings, stats.norm.logpdf(point["loadings"], *LOADINGS))
-    assert own[2][1][:2] == pytest.approx(np.exp(position.own[2, :2]) / [9, 81])
+    values = Values.of(own[2][1])
+    assert np.hstack([values.mean, values.mean * values.scale]) == pytest.approx(
+        np.exp(position.own[2, :2]) / [9, 81]
+    )
     for name, value in prior.write(position).items():
         np.testing.assert_allclose(value, point[name])
 

@@ -84,8 +84,9 @@ def test_parameter_moves_that_are_blind_to_the_jumps_prior_are_caught(monkeypatc
     propose = JumpChain.propose
 
     def likelihood_only(chain, scheme, process):
-        valid = np.isfinite(propose(chain, scheme, process))
-        return chain._proposed[1] - chain.log_likelihood if valid else -np.inf
+        carried = propose(chain, scheme, process)
+        blind = carried.log_likelihood - chain.log_likelihood
+        return carried._replace(log_ratio=blind if np.isfinite(carried.log_ratio) else -np.inf)
 
     monkeypatch.setattr(JumpChain, "propose", likelihood_only)
     schedule = Schedule(Effort(birth_death=3.0), (CARRIES.index("rescaled"),))

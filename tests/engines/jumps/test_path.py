@@ -4,7 +4,7 @@ from scipy import stats
 from support.jump_models import LAWS, SmallModel
 
 from svzoo.engines.jumps.kernels import moves as jump_moves
-from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, HISTORY, SHAPE, trace_path
+from svzoo.engines.jumps.kernels.path import HISTORY, trace_path
 from svzoo.engines.jumps.kernels.sweep import Effort
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS
 from svzoo.numerics.jit import source_digest
@@ -13,21 +13,22 @@ from svzoo.numerics.jit import source_digest
 def slow_path(chain):
     """Integrate each jump's exponential over each period, one at a time."""
     values, table, state = chain.process.values, chain.process.table, chain.state
-    xi, omega2, mu, beta = values[:SHAPE]
     edges = np.arange(chain.periods + 1.0)
     variance, mass, final = [], [], []
-    for j, (lam, w, _) in enumerate(values[FACTOR_VALUES:].reshape(3, -1).T):
+    for j, (lam, level, scale) in enumerate(
+        zip(values.lam, values.mean, values.scale, strict=True)
+    ):
         own, past = slice(state.counts[j]), slice(state.counts[j + 2])
         times = np.r_[state.times[j, own], -state.times[j + 2, past] / lam, -HISTORY / lam]
-        sizes = omega2 / xi * table.at(np.r_[state.marks[j, own], state.marks[j + 2, past]])
-        sizes = np.r_[sizes, w * xi * (1 - table.floor)]
+        sizes = scale * table.at(np.r_[state.marks[j, own], state.marks[j + 2, past]])
+        sizes = np.r_[sizes, level * (1 - table.floor)]
         left = sizes * np.exp(-lam * np.maximum(edges[:, None] - times, 0))
-        variance.append(-np.diff(left.sum(axis=1)) / lam + w * xi * table.floor)
+        variance.append(-np.diff(left.sum(axis=1)) / lam + level * table.floor)
         mass.append(np.histogram(times, edges, weights=sizes)[0])
-        final.append(left[-1].sum() + w * xi * table.floor)
-    lam, w, rho = values[FACTOR_VALUES:].reshape(3, -1)
+        final.append(left[-1].sum() + level * table.floor)
     variance, mass = np.transpose(variance), np.transpose(mass)
-    mean = mu + beta * variance.sum(axis=1) + (mass - lam * w * xi * (1 - table.floor)) @ rho
+    surprise = mass - values.lam * values.mean * (1 - table.floor)
+    mean = values.mu + values.beta * variance.sum(axis=1) + surprise @ values.rho
     return variance, mass, np.array(final), mean
 
 
@@ -47,7 +48,8 @@ def test_path_and_likelihood_match_direct_integration(law, periods):
 def test_likelihood_survives_variances_whose_product_underflows():
     model = SmallModel(LAWS["inverse Gaussian"], power=4.0, periods=600)
     chain = model.draw(PARAMETRIZATIONS["interweaved"], np.random.default_rng(2)).chain
-    values = chain.process.values * np.r_[1e-6, 1e-12, np.ones(9)]
+    values = chain.process.values
+    values = values._replace(mean=1e-6 * values.mean, scale=1e-6 * values.scale)
     series = chain.series._replace(target=chain.series.target * 1e-3)
     scaled = trace_path(chain.process._replace(values=values), series, chain.state)
     assert scaled == pytest.approx(chain.log_likelihood - 2 * 599 * np.log(1e-6), rel=1e-10)
@@ -59,9 +61,10 @@ def test_room_grows_with_the_jumps_and_loses_none():
     )
     room = chain.state.times.shape[1]
     for _ in range(7):
-        values = chain.process.values * np.r_[1.0, 0.5, np.ones(9)]
-        assert np.isfinite(chain.propose(3, chain.process._replace(values=values)))
-        chain.accept()
+        values = chain.process.values._replace(scale=chain.process.values.scale / 2)
+        carried = chain.propose(3, chain.process._replace(values=values))
+        assert np.isfinite(carried.log_ratio)
+        chain.accept(carried)
         chain.sweep(Effort(birth_death=1.0, split_merge=1.0))
     assert chain.state.counts.max() > room
     np.testing.assert_allclose(chain.state.variance, slow_path(chain)[0].sum(axis=1), rtol=1e-7)

@@ -7,7 +7,7 @@ from scipy import special, stats
 from support.log_normal import dense_loglik, law, simulated, z_scores
 
 from svzoo.engines.log_normal.kernels import grid_filter
-from svzoo.engines.log_normal.kernels.log_variance import shock
+from svzoo.engines.log_normal.kernels.log_variance import as_law, shock
 from svzoo.numerics import lanes
 
 LAWS = {
@@ -69,7 +69,7 @@ def test_a_shallow_grid_would_miss_the_crash():
     values = law(0.0, 0.99, 0.05)
     y = awkward(values, crash=30.0)
     found = solve(y, values)
-    shallow = grid_filter._attempt(y, values, found.grid._replace(depth=21.0), NONE)
+    shallow = grid_filter._attempt(y, as_law(values), found.grid._replace(depth=21.0), NONE)
     reference = dense_loglik(y, values, low=-3.0, high=6.0, cells=300)
     assert found.loglik == pytest.approx(reference, abs=1e-4)
     assert shallow.loglik < reference - 1

@@ -7,7 +7,7 @@ from support.log_normal import dense_filter, forward_pass, law, simulated, z_sco
 import svzoo as sv
 from svzoo.core.spec import bind
 from svzoo.engines.kalman.log_square_moments import log_squares, noise_moments
-from svzoo.engines.log_normal.process import Law, discrete_law, simulate, simulate_log_ou
+from svzoo.engines.log_normal.process import Law, discrete_law, rows, simulate, simulate_log_ou
 
 FULL = sv.LogNormalSV(errors="student", leverage=True)
 PARAMS = {"h_mean": 0.3, "phi": 0.9, "sigma_eta": 0.4, "df": 6.0, "rho": -0.6}
@@ -41,7 +41,7 @@ def test_simulation_goes_on_from_states_for_many_draws():
 
 @pytest.mark.parametrize(("spec", "params"), [(FULL, PARAMS), (sv.LogNormalSV(), NORMAL)])
 def test_filter_matches_a_dense_grid(spec, params):
-    values = discrete_law(params).rows()
+    values = rows(discrete_law(params))
     y, _ = simulated(values, 40, seed=3)
     y[5], y[20] = np.nan, -20.0
     levels = [0.05, 0.5, 0.95]

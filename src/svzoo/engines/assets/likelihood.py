@@ -46,7 +46,9 @@ class AssetsLikelihood(Likelihood):
         self.levels = np.nanmean(data.squares, axis=0)
         # Each in units of its mean jump, the variances are the factors of one superposition.
         blank = Series(np.zeros(len(data)), np.zeros(len(data)), 1.0)
-        self.problem = JumpProblem(GammaLaw(), self.levels.size + 1, 1.0, blank, "", None)
+        self.problem = JumpProblem(
+            GammaLaw(), self.levels.size + 1, 1.0, blank, "", self.sweeps, AssetsStep, self.returns
+        )
 
     @property
     @override
@@ -83,9 +85,9 @@ class AssetsLikelihood(Likelihood):
     def observe(self, params: Params) -> None:
         model, components = pm.modelcontext(None), Components.of(params)
         total = components.shape.sum()
-        values = self.problem.pack(
+        values = self.problem.values(
             {"xi": total, "omega2": total, "lam": components.lam, "w": components.shape / total}
-        )
+        ).flat()
         values = pt.switch(pt.all(pt.stack(list(components)) > 0), values, np.nan)
         model.add_coord("path_entry", length=self.problem.path_size)
         path = model.register_rv(jump_path(self.problem, values), PATH, dims=("path_entry",))
@@ -106,7 +108,6 @@ class AssetsLikelihood(Likelihood):
             dims=dims,
         )
         AssetsStep.claim(*model.free_RVs, y)
-        y.tag.sweeps = self.sweeps
 
     @override
     def starting_values(self, priors: Priors) -> Params:

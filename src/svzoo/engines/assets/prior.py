@@ -10,7 +10,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
-from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, XI
+from svzoo.engines.jumps.kernels.path import Values
 from svzoo.mcmc.latent_step import Point
 from svzoo.mcmc.pymc_internals import CheckParameterValue
 from svzoo.numerics.arrays import Tensor
@@ -68,7 +68,7 @@ class AssetsPrior:
         )
 
     def own(self, asset: int, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the log prior of one asset's variance, and its `Process.values`."""
+        """Return the log prior of one asset's variance, and its flat `Values`."""
         self._rows[asset] = coordinates
         log_prior, *values = self._evaluate_own(
             self._rows, np.array(asset), self.deviations
@@ -77,10 +77,11 @@ class AssetsPrior:
 
     def common(self, loadings: np.ndarray, coordinates: np.ndarray) -> tuple[list, np.ndarray]:
         """Return the common variance's log prior, ω² and λ, and the log prior of each loading."""
-        found = self._evaluate_common(loadings, coordinates, self.deviations)
+        found, count = self._evaluate_common(loadings, coordinates, self.deviations), loadings.size
+        common, each = found[:-count], found[-count:]
         if self.fixed_loadings is None and not loadings[0] > 0:
-            found[3] = -np.inf
-        return found[:3].tolist(), found[3:]
+            each[0] = -np.inf
+        return common.tolist(), each
 
     def read(self, point: Point) -> Position:
         """Take the position from a point."""
@@ -101,11 +102,9 @@ class AssetsPrior:
 
 
 def packed(xi: float, omega2: float, lam: float) -> np.ndarray:
-    """Lay out the `Process.values` of one factor with no drift or leverage."""
-    values = np.zeros(FACTOR_VALUES + 3)
-    values[XI], values[OMEGA2] = xi, omega2
-    values[FACTOR_VALUES], values[FACTOR_VALUES + 1] = lam, 1.0
-    return values
+    """Lay out the flat `Values` of one factor with no drift or leverage."""
+    scale = omega2 / xi if xi else np.inf
+    return np.array(Values(0.0, 0.0, 0.0, 0.0, lam, mean=xi, scale=scale, rho=0.0))
 
 
 def _entries(vectors: list[Tensor], index: Tensor) -> list[Tensor]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from svzoo.engines.assets.prior import AssetsPrior, Position, packed
 from svzoo.engines.assets.process import LEAST_VARIANCE
-from svzoo.engines.jumps.kernels.path import OMEGA2, XI, Series, add_factor
+from svzoo.engines.jumps.kernels.path import Series, add_factor
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.path_rv import Path
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler, Prior
@@ -138,14 +138,14 @@ class AssetsSampler:
         self._place(loadings)
         common.position = np.append(math.log(self._size), coordinates)
         common.log_prior, values = self._common_prior(common.position)
-        common.chain.process = common.chain.process._replace(values=values)
+        common.chain.process = common.process_at(values)
 
     def path(self) -> Path:
         """Return the paths, each in units of its own mean jump."""
         parts = []
         for sampler in self.samplers:
-            values = sampler.chain.process.values
-            parts.append([part * values[XI] / values[OMEGA2] for part in sampler.chain.paths()])
+            scale = sampler.chain.process.values.scale
+            parts.append([part / scale for part in sampler.chain.paths()])
         variance, jumps, final = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
         return Path(variance, jumps, final, 0.0)
 
@@ -160,10 +160,10 @@ class AssetsSampler:
 
     def _read_variance(self, index: int) -> None:
         chain, row = self.samplers[index].chain, self.variance[index]
-        row[:] = LEAST_VARIANCE * chain.process.values[XI]
+        row[:] = LEAST_VARIANCE * chain.process.values.mean[0]
         add_factor(chain.process, chain.state, 0, row)
         if chain is self.common.chain:
-            row /= chain.process.values[XI]
+            row /= chain.process.values.mean[0]
 
     def _place(self, loadings: np.ndarray) -> None:
         self._size = math.sqrt(loadings @ loadings / loadings.size) or 1.0

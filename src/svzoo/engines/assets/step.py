@@ -38,7 +38,7 @@ class AssetsStep(LatentStep):
         model = pm.modelcontext(model)
         self.vars = self.owned_values(model)
         path, observed = _check_model(model, self.vars, vars)
-        self.path_name, self.sweeps = model.rvs_to_values[path].name, observed.tag.sweeps
+        self.path_name, self.sweeps = model.rvs_to_values[path].name, path.owner.op.problem.sweeps
         returns = model.rvs_to_values[observed].eval()
         deviations = np.sqrt(np.nanmean(returns**2, axis=0))
         self.returns = (returns / deviations).T

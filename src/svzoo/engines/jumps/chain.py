@@ -1,11 +1,12 @@
 """The latent jumps of one series, in one Markov chain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from svzoo.engines.jumps.kernels.carry import LARGEST_RATE_CHANGE, MOST_JUMPS_A_PERIOD, carry
 from svzoo.engines.jumps.kernels.pairs import Sorted
 from svzoo.engines.jumps.kernels.path import (
-    FACTOR_VALUES,
     Process,
     Series,
     State,
@@ -18,6 +19,15 @@ from svzoo.errors import InputError
 from svzoo.numerics.uniforms import new_stream
 
 
+class Carried(NamedTuple):
+    """Other parameter values, to which the chain's spare state has been carried."""
+
+    process: Process
+    log_likelihood: float
+    #: The log acceptance ratio, less the prior's part.
+    log_ratio: float
+
+
 class JumpChain:
     """Ragged jumps with their workspace. They start as a draw from the prior."""
 
@@ -27,7 +37,7 @@ class JumpChain:
 
     def __init__(self, series: Series, process: Process, rng: np.random.Generator) -> None:
         self.process, self.stream = process, new_stream(rng)
-        self.periods, self.factors = series.target.size, (process.values.size - FACTOR_VALUES) // 3
+        self.periods, self.factors = series.target.size, process.values.lam.size
         #: Proposals and acceptances of each kind of jump move.
         self.tally = np.zeros((len(JUMP_MOVES), 2))
         rows = [describe_row(process, i, self.periods) for i in range(2 * self.factors)]
@@ -57,17 +67,16 @@ class JumpChain:
             effort, self.process, self.series, self.state, self._waiting, self.stream, self.tally
         )
 
-    def propose(self, scheme: int, process: Process) -> float:
-        """Carry the jumps to other values; return the log acceptance ratio, less the prior's."""
+    def propose(self, scheme: int, process: Process) -> Carried:
+        """Carry the jumps to other values."""
         log_odds, log_likelihood = carry(
             scheme, self.process, process, self.series, self.state, self._spare, self.stream
         )
-        self._proposed = process, log_likelihood
-        return log_odds + log_likelihood - self.log_likelihood
+        return Carried(process, log_likelihood, log_odds + log_likelihood - self.log_likelihood)
 
-    def accept(self) -> None:
+    def accept(self, carried: Carried) -> None:
         """Move to the last proposal."""
-        self.process, self.log_likelihood = self._proposed
+        self.process, self.log_likelihood, _ = carried
         self.state, self._spare = self._spare, self.state
         if LARGEST_RATE_CHANGE * max(self.state.counts.tolist()) + 100 > self._waiting.times.size:
             self._make_room()
@@ -83,8 +92,7 @@ class JumpChain:
             sizes = self.process.table.at(self.state.marks[factor, held])
             periods = self.state.times[factor, held].astype(np.intp)
             mass[factor] = np.bincount(periods, sizes, self.periods)
-        scale = describe_row(self.process, 0, self.periods).scale
-        return variance.T, scale * mass.T, np.array(final)
+        return variance.T, self.process.values.scale * mass.T, np.array(final)
 
     def _allocate(self, room: int) -> None:
         self.state, self._spare = self._blank_state(room), self._blank_state(room)

@@ -11,7 +11,7 @@ from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.engines.jumps.kernels import trace as jump_trace
 from svzoo.engines.jumps.kernels.filter import Swarm, new_swarm, run_filter
 from svzoo.engines.jumps.kernels.left_out import leave_each_out, new_filters
-from svzoo.engines.jumps.kernels.path import OMEGA2, XI, Process, Series
+from svzoo.engines.jumps.kernels.path import Process, Series, Values
 from svzoo.engines.jumps.kernels.trace import ErrorTable
 from svzoo.engines.jumps.path_rv import JumpProblem
 from svzoo.engines.jumps.process import law_shape
@@ -36,22 +36,26 @@ class JumpFilter:
         errors: Errors,
         params: Params,
         rng: np.random.Generator,
+        blind: bool = False,
     ) -> None:
         self.problem, self.constants, self.errors = problem, constants, errors
         self.params, self.rng, self.stream = params, rng, new_stream(rng)
         self.shape = law_shape(problem.law, params)
-        self.process = Process(problem.pack(params), problem.law.table(self.shape))
-        self.means = params["w"] * self.process.values[XI]
+        self.process = Process(
+            Values.of(problem.values(params).flat()), problem.law.table(self.shape)
+        )
+        self.means = self.process.values.mean
         _check_jump_rate(params, self.process.table.mass)
         self.floors = self.means * self.process.table.floor
         #: The periods by which a jump can precede the surprise that it explains.
-        self.lookahead = 6 // errors.m
+        self.lookahead = 0 if blind else 6 // errors.m
 
     def stationary(self, particles: int) -> Swarm:
         """Draw at least this many states from the stationary law."""
         law, values = self.problem.law, self.process.values
-        scale, size = values[OMEGA2] / values[XI], lanes.WIDTH * math.ceil(particles / lanes.WIDTH)
-        spot = [scale * law.stationary(m / scale, self.shape, size, self.rng) for m in self.means]
+        size = lanes.WIDTH * math.ceil(particles / lanes.WIDTH)
+        factors = zip(values.mean, values.scale, strict=True)
+        spot = [s * law.stationary(mean / s, self.shape, size, self.rng) for mean, s in factors]
         return new_swarm(np.array(spot) - self.floors[:, None])
 
     def run(self, swarm: Swarm, start: int, stop: int) -> np.ndarray:
@@ -106,9 +110,9 @@ class JumpFilter:
         chosen, out = self._empty(paths), np.empty((horizon, 2, paths))
         jump_trace.pick(swarm, chosen, self.stream)
         jump_trace.simulate(self.process, self._blank(), chosen, self.stream, out)
-        variance = level * out[:, 1].T
+        variance = level * out[:, jump_trace.VARIANCE].T
         drawn = self.errors.draw(variance, self.rng)
-        drawn["returns"] += math.sqrt(level) * out[:, 0].T
+        drawn["returns"] += math.sqrt(level) * out[:, jump_trace.MEAN].T
         return Ahead(log_weight, drawn | {"integrated_variance": variance})
 
     def left_out(self, particles: int) -> np.ndarray:
@@ -122,8 +126,6 @@ class JumpFilter:
 
     def _opened(self, plan: Plan) -> Swarm:
         """Return the swarm as the plan's first date opens."""
-        if plan.blind:
-            self.lookahead = 0
         swarm = self.stationary(plan.particles)
         self.run(swarm, 0, plan.start)
         return swarm

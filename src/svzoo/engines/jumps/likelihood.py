@@ -61,7 +61,9 @@ class JumpLikelihood(Likelihood):
         target = observed / math.sqrt(level) if self.is_returns else np.sqrt(observed / level)
         series = Series(target, present.astype(float), float(data.m))
         self.factors = factors
-        self.problem = JumpProblem(law, factors, level, series, parametrization, sweeps)
+        self.problem = JumpProblem(
+            law, factors, level, series, parametrization, sweeps, JumpStep, data.values[present]
+        )
         #: What turns the kernels' terms into log densities in the user's units.
         self.constants = present * self._constants(np.where(present, observed, 1.0))
 
@@ -76,7 +78,7 @@ class JumpLikelihood(Likelihood):
     def observe(self, params: Params) -> None:
         model, problem = pm.modelcontext(None), self.problem
         valid = pt.all([p.admits(params[p.name]).all() for p in self.parameters])
-        values = pt.switch(valid, problem.pack(params), np.nan)
+        values = pt.switch(valid, problem.values(params).flat(), np.nan)
         model.add_coord("path_entry", length=problem.path_size)
         path = problem.split(
             model.register_rv(jump_path(problem, values), PATH, dims=("path_entry",))
@@ -93,7 +95,6 @@ class JumpLikelihood(Likelihood):
             half = self.data.m / 2
             y = pm.Gamma(OBSERVED, half, half / variance, observed=observed, dims=dims)
         JumpStep.claim(*model.free_RVs, y)
-        y.tag.series = observed
 
     @override
     def starting_values(self, priors: Priors) -> Params:
@@ -139,11 +140,11 @@ class JumpLikelihood(Likelihood):
 
     @override
     def one_step(self, params: Params, plan: Plan, rng: np.random.Generator) -> OneStep:
-        return self._filter(params, rng).one_step(plan)
+        return self._filter(params, rng, plan.blind).one_step(plan)
 
     @override
     def forward(self, params: Params, plan: Plan, rng: np.random.Generator) -> Forward:
-        return self._filter(params, rng).forward(plan)
+        return self._filter(params, rng, plan.blind).forward(plan)
 
     @override
     def simulate_ahead(
@@ -151,9 +152,9 @@ class JumpLikelihood(Likelihood):
     ) -> Ahead:
         return self._filter(draw, rng).ahead(seen, horizon, paths)
 
-    def _filter(self, params: Params, rng: np.random.Generator) -> JumpFilter:
+    def _filter(self, params: Params, rng: np.random.Generator, blind: bool = False) -> JumpFilter:
         errors = Errors(self.is_returns, self.data.m)
-        return JumpFilter(self.problem, self.constants, errors, params, rng)
+        return JumpFilter(self.problem, self.constants, errors, params, rng, blind)
 
     def _constants(self, observed: np.ndarray) -> np.ndarray:
         if self.is_returns:

@@ -12,9 +12,9 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.raise_op import Assert
 
-from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, OMEGA2, SHAPE, XI, Series
+from svzoo.engines.jumps.kernels.path import Series, Values
 from svzoo.engines.jumps.levy_laws import LevyLaw
-from svzoo.engines.jumps.process import simulate_factors
+from svzoo.engines.jumps.process import factor_laws, simulate_each
 from svzoo.errors import InputError
 from svzoo.mcmc.pymc_internals import (
     SymbolicRandomVariable,
@@ -55,6 +55,10 @@ class JumpProblem:
     series: Series
     parametrization: str
     sweeps: int | None
+    #: The step method that samples it. Held here, it is imported when a model is unpickled.
+    step: type
+    #: The observations that the model was built for, in the user's units.
+    observed: np.ndarray
 
     @property
     def periods(self) -> int:
@@ -66,21 +70,22 @@ class JumpProblem:
         """The length of a flat `Path`."""
         return (2 * self.periods + 1) * self.factors + 1
 
-    def pack(self, params: Params) -> Tensor:
-        """Lay parameters out as `Process.values`."""
+    def values(self, params: Params) -> Values:
+        """Convert parameters to the kernels' units."""
         xp = namespace(*params.values())
         # As an input and not a constant, the level lets other series reuse compiled code.
         level = self.level if xp is np else pytensor.shared(np.float64(self.level), name="level")
-        sd = xp.sqrt(level)
-        shared = [
-            params["xi"] / level,
-            params["omega2"] / level**2,
-            params.get("mu", 0.0) / sd,
-            params.get("beta", 0.0) * sd,
-            self.law.shape(params),
-        ]
-        rho = params.get("rho", np.zeros(self.factors)) * sd
-        return xp.concatenate([xp.stack(shared), params["lam"], params["w"], rho])
+        sd, (means, scales) = xp.sqrt(level), factor_laws(params)
+        return Values(
+            mu=params.get("mu", 0.0) / sd,
+            beta=params.get("beta", 0.0) * sd,
+            shape=self.law.shape(params),
+            floor=0.0,
+            lam=params["lam"],
+            mean=means / level,
+            scale=scales / level,
+            rho=params.get("rho", np.zeros(self.factors)) * sd,
+        )
 
     def split(self, flat: Tensor) -> Path:
         """Undo `Path.flat`."""
@@ -90,7 +95,7 @@ class JumpProblem:
 
 
 class DrawPath(Op):
-    """Maps (`Process.values`, a seed) to a path simulated from the real process."""
+    """Maps (flat `Values`, a seed) to a path simulated from the real process."""
 
     __props__ = ("problem",)
 
@@ -103,19 +108,18 @@ class DrawPath(Op):
 
     @override
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
-        (values, seed), problem = inputs, self.problem
-        if np.isnan(values).any():
+        (flat, seed), problem = inputs, self.problem
+        if np.isnan(flat).any():
             raise InputError(
                 "A draw from the priors lies outside the model's parameter space, so it cannot "
                 "be simulated. Truncate the priors to valid values with pm.Truncated.dist."
             )
-        lam, w, _ = values[FACTOR_VALUES:].reshape(3, -1)
-        params = {"xi": values[XI], "omega2": values[OMEGA2], "lam": lam, "w": w}
-        rng = np.random.default_rng(int(seed))
-        path = simulate_factors(problem.law, params, problem.periods, 1, rng, values[SHAPE])
+        values, rng = Values.of(flat), np.random.default_rng(int(seed))
+        factors = zip(values.lam, values.mean, values.scale, strict=True)
+        path = simulate_each(problem.law, values.shape, factors, problem.periods, 1, rng)
         variance, spot, jumps = (problem.level * part[:, 0] for part in path)
         outputs[0][0] = Path(
-            variance, jumps, spot[-1], problem.law.table(values[SHAPE]).floor
+            variance, jumps, spot[-1], problem.law.table(values.shape).floor
         ).flat()
 
 

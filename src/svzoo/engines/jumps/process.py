@@ -1,5 +1,7 @@
 """Simulation of superposed jump-driven OU variances, and of the returns that they drive."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -20,22 +22,29 @@ def law_shape(law: LevyLaw, params: Params) -> float:
     return shape
 
 
+def factor_laws(params: Params) -> tuple[Tensor, Tensor]:
+    """Return each factor's mean, and its variance over that mean, which scales its jumps."""
+    means = params["w"] * params["xi"]
+    return means, params["omega2"] / params["xi"] + 0 * means
+
+
 def simulate_factors(
-    law: LevyLaw,
-    params: Params,
-    n: int,
-    m: int,
-    rng: np.random.Generator,
-    shape: float | None = None,
+    law: LevyLaw, params: Params, n: int, m: int, rng: np.random.Generator
 ) -> VariancePath:
     """Simulate the stationary factors over n periods of m steps, with no discretization error.
 
     Each array has shape (n, m, factors); ``integrated`` is in units of the period.
     """
-    shape = law_shape(law, params) if shape is None else shape
-    table, scale = law.table(shape), params["omega2"] / params["xi"]
-    paths = []
-    for lam, mean in zip(params["lam"], params["w"] * params["xi"], strict=True):
+    factors = zip(params["lam"], *factor_laws(params), strict=True)
+    return simulate_each(law, law_shape(law, params), factors, n, m, rng)
+
+
+def simulate_each(
+    law: LevyLaw, shape: float, factors: Iterable[tuple], n: int, m: int, rng: np.random.Generator
+) -> VariancePath:
+    """Do the same for factors that are given by their decay rate, mean and scale."""
+    table, paths = law.table(shape), []
+    for lam, mean, scale in factors:
         expected = lam * mean / scale * table.mass * n
         check_size(expected, "jumps", "Raise omega2, lower lam")
         count, floor = rng.poisson(expected), mean * table.floor
@@ -48,7 +57,7 @@ def simulate_factors(
 
 def expected_jump_mass(params: Params, floor: Tensor) -> Tensor:
     """Compute each factor's mean sum of jumps in a period, given the table's ``floor``."""
-    return params["lam"] * params["w"] * params["xi"] * (1 - floor)
+    return params["lam"] * factor_laws(params)[0] * (1 - floor)
 
 
 def return_mean(

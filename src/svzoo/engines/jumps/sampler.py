@@ -1,4 +1,9 @@
-"""One chain over parameters and jumps: the schedule of moves, and its tuning."""
+"""One chain over parameters and jumps: the schedule of moves, and its tuning.
+
+The target is prior(θ) × p(jumps | θ) × L(θ, jumps). A sweep moves the jumps at fixed θ
+(`kernels.moves`, `kernels.pairs`), and then θ by symmetric random walks that carry the jumps along
+(`kernels.carry`). The walks adapt only while tuning.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,12 +14,13 @@ from arviz_stats.base import array_stats
 
 from svzoo.engines.jumps.chain import JumpChain
 from svzoo.engines.jumps.kernels.carry import CARRIES, CENTRED, RESCALED, SERIES, THINNING
-from svzoo.engines.jumps.kernels.path import SHAPE, Process, Series
+from svzoo.engines.jumps.kernels.moves import TAKEN, TRIED
+from svzoo.engines.jumps.kernels.path import Process, Series, Values
 from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort
 from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.mcmc.adaptive_walk import AdaptiveWalk
 
-# Maps an unconstrained position to its log prior density and its `Process.values`.
+# Maps an unconstrained position to its log prior density and its flat `Values`.
 type Prior = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -25,6 +31,7 @@ class Schedule(NamedTuple):
     carries: tuple[int, ...]
 
 
+# The efforts were set by hand, for effective draws a second on Roberts' case and the S&P 500.
 _PLAIN = Effort(birth_death=1.0, resize=0.3, hand_over=0.1, shift=0.5)
 PARAMETRIZATIONS = {
     "interweaved": Schedule(
@@ -59,13 +66,13 @@ class JumpSampler:
         self.law, self.prior, self.schedule, self.rng = law, prior, schedule, rng
         self.position = position
         self.log_prior, values = prior(position)
-        self.chain = JumpChain(series, self._process(values), rng)
+        self.chain = JumpChain(series, self.process_at(values), rng)
         self.walks = {scheme: AdaptiveWalk(scales, rng) for scheme in sorted(set(schedule.carries))}
         self.tuning = True
         #: Sweeps in one draw, as tuning last chose.
         self.sweeps = _FIRST_SWEEPS
         self._history: list[np.ndarray] = []
-        self._tally = [[0, 0.0] for _ in CARRIES]
+        self._tally = np.zeros((len(CARRIES), 2))
 
     def sweep(self) -> None:
         """Run through the schedule once."""
@@ -94,25 +101,26 @@ class JumpSampler:
         """Return each move's acceptance rate since the last call; NaN if it was not tried."""
         counts = zip((*JUMP_MOVES, *CARRIES), (*self.chain.tally, *self._tally), strict=True)
         rates = {name: taken / tried if tried else math.nan for name, (tried, taken) in counts}
-        self.chain.tally[:], self._tally = 0, [[0, 0.0] for _ in CARRIES]
+        self.chain.tally[:], self._tally = 0, np.zeros((len(CARRIES), 2))
         return rates
 
-    def _process(self, values: np.ndarray) -> Process:
-        return Process(values, self.law.table(values.item(SHAPE)))
+    def process_at(self, flat: np.ndarray) -> Process:
+        """Pair flat values with their jump law."""
+        values = Values.of(flat)
+        return Process(values, self.law.table(values.shape))
 
     def _move_parameters(self, scheme: int) -> None:
         position = self.position + self.walks[scheme].step()
         log_prior, values = self.prior(position)
         acceptance = 0.0
         if log_prior > -math.inf:
-            log_ratio = (
-                log_prior - self.log_prior + self.chain.propose(scheme, self._process(values))
-            )
+            carried = self.chain.propose(scheme, self.process_at(values))
+            log_ratio = log_prior - self.log_prior + carried.log_ratio
             acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
         if self.rng.random() < acceptance:
-            self.chain.accept()
+            self.chain.accept(carried)
             self.position, self.log_prior = position, log_prior
-        self._tally[scheme][0] += 1
-        self._tally[scheme][1] += acceptance
+        self._tally[scheme, TRIED] += 1
+        self._tally[scheme, TAKEN] += acceptance
         if self.tuning:
             self.walks[scheme].learn(acceptance)

@@ -10,16 +10,8 @@ import math
 
 import numpy as np
 
-from svzoo.engines.jumps.kernels.path import (
-    BETA,
-    FACTOR_VALUES,
-    HISTORY,
-    MU,
-    Process,
-    Row,
-    Series,
-    describe_row,
-)
+from svzoo.engines.jumps.kernels.path import HISTORY, Process, Row, Series, describe_row
+from svzoo.numerics.resampling import resampled
 
 # Every tenth particle gets one more jump, with a gamma(2) mark of this scale, for the sake of
 # crashes. The weights undo it.
@@ -30,9 +22,10 @@ def smooth_log_terms(process: Process, series: Series, particles: int, seed: int
     """Return each period's log predictive density, less its constant."""
     size, rng = _EVERY * math.ceil(particles / _EVERY), np.random.default_rng(seed)
     table, values = process.table, process.values
-    rows = [describe_row(process, j, 1) for j in range((values.size - FACTOR_VALUES) // 3)]
-    lam, means, rho = np.array([[row.lam, row.mean, row.rho] for row in rows]).T
-    floor, drift = means.sum() * table.floor, values[MU] - rho * lam @ means * (1 - table.floor)
+    rows = [describe_row(process, j, 1) for j in range(values.lam.size)]
+    lam, means, rho = values.lam, values.mean, values.rho
+    floor = values.floor + means.sum() * table.floor
+    drift = values.mu - rho * lam @ means * (1 - table.floor)
     average = -np.expm1(-lam) / lam
     # Each factor reads its points from a stream of its own, at a fixed place for each period.
     streams = [_Points(int(key), size) for key in rng.integers(2**62, size=len(rows))]
@@ -57,7 +50,7 @@ def smooth_log_terms(process: Process, series: Series, particles: int, seed: int
             np.add.at(excess, owners, density / (row.rate * len(rows)))
         logs = -np.log1p((excess - 1) / _EVERY)
         if present:
-            error = target - mean - values[BETA] * variance
+            error = target - mean - values.beta * variance
             logs -= 0.5 * series.power * (np.log(variance) + error**2 / variance)
         weights = np.exp(logs - logs.max())
         terms[period] = logs.max() + math.log(weights.mean())
@@ -95,4 +88,4 @@ def _resample(levels: np.ndarray, key: np.ndarray, weights: np.ndarray, shift: f
     weights, targets = weights[order], (np.arange(key.size) + shift) / key.size
     if len(levels) == 1:
         return np.interp(targets, np.cumsum(weights) - weights / 2, levels[0, order])[None]
-    return levels[:, order[np.searchsorted(np.cumsum(weights[:-1]), targets)]]
+    return levels[:, order[resampled(weights, key.size, shift)]]

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from scipy import optimize
 
-from svzoo.engines.jumps.kernels.path import BETA, FACTOR_VALUES, MU, OMEGA2, SHAPE, XI
+from svzoo.engines.jumps.kernels.path import Values
 from svzoo.engines.jumps.sampler import Prior
 from svzoo.errors import InputError
+from svzoo.numerics.modes import climb, with_slopes
 
 
 def starting_position(
@@ -33,32 +33,30 @@ def starting_position(
     return scattered if scatter and prior(scattered)[0] > -math.inf else valid, scales
 
 
-def _misfit(values: np.ndarray) -> float:
+def _misfit(flat: np.ndarray) -> float:
     """Measure how far values are from ξ = 1, ω² = ξ² and λ = 0.1, which suit most series."""
-    lam = values[FACTOR_VALUES:].reshape(3, -1)[0]
-    ratios = [values[XI], values[OMEGA2] / values[XI] ** 2, max(10 * lam.max(), 1.0)]
+    values = Values.of(flat)
+    xi = values.floor + values.mean.sum()
+    ratios = [xi, values.mean @ values.scale / xi**2, max(10 * values.lam.max(), 1.0)]
     return float(np.sum(np.log(ratios) ** 2))
 
 
 def _towards_the_data(prior: Prior, position: np.ndarray) -> np.ndarray:
     """Leave the centre of a vague prior, which can imply billions of jumps."""
 
-    def cost(candidate: np.ndarray) -> float:
+    def merit(candidate: np.ndarray) -> float:
         log_prior, values = prior(candidate)
-        return 10 * _misfit(values) - log_prior if log_prior > -math.inf else 1e300
+        return log_prior - 10 * _misfit(values) if log_prior > -math.inf else log_prior
 
-    simplex = position + np.eye(position.size + 1, position.size)
-    options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.01}
-    return optimize.minimize(cost, position, method="Nelder-Mead", options=options).x
+    return climb(with_slopes(merit), position, reach=3.0, scale=100, gtol=1e-3)[0]
 
 
 def _first_steps(prior: Prior, position: np.ndarray) -> np.ndarray:
     """Size each coordinate's step so as to change a parameter by a few percent."""
     values = prior(position)[1]
     # Positive values move on a log scale, the others on the series' own.
-    units = np.abs(values)
-    units[[MU, BETA, SHAPE]] = 1.0
-    units[FACTOR_VALUES:].reshape(3, -1)[2] = 1.0
+    named = Values.of(values)
+    units = named._replace(mu=1.0, beta=1.0, shape=1.0, floor=1.0, rho=1 + 0 * named.rho).flat()
     nudges = 1e-9 * np.maximum(np.abs(position), 1e-3)
     moved = [prior(position + nudge)[1] for nudge in np.diag(nudges)]
     slopes = np.array([np.nan_to_num(np.abs(v - values) / units).max() for v in moved]) / nudges

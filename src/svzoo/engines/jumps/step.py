@@ -24,7 +24,7 @@ from svzoo.numerics.arrays import Tensor
 
 
 class ModelPrior:
-    """A model's own compiled log prior, and the `Process.values`, of an unconstrained position.
+    """A model's own compiled log prior, and the flat `Values`, of an unconstrained position.
 
     Variables that other step methods own enter at their values in the current point.
     """
@@ -104,7 +104,7 @@ class JumpStep(LatentStep):
             )
         self.path_name = model.rvs_to_values[paths[0]].name
         self.problem: JumpProblem = paths[0].owner.op.problem
-        _check_observations(model)
+        _check_observations(model, self.problem)
         point = model.initial_point() if initial_point is None else initial_point
         self.prior = ModelPrior(model, paths[0], point, compile_kwargs)
         # One sweep here compiles the kernels once, instead of once in each worker.
@@ -145,13 +145,13 @@ class JumpStep(LatentStep):
         )
 
 
-def _check_observations(model: pm.Model) -> None:
+def _check_observations(model: pm.Model, problem: JumpProblem) -> None:
     """Refuse a model whose series was swapped or removed: the step holds its own copy."""
     held = [
         rv
         for rv in model.observed_RVs
         if JumpStep.owns(rv)
-        and np.array_equal(getattr(model.rvs_to_values[rv], "data", ()), rv.tag.series)
+        and np.array_equal(getattr(model.rvs_to_values[rv], "data", ()), problem.observed)
     ]
     if not held:
         raise InputError("This model's observations were replaced; build it anew by spec.model(y).")

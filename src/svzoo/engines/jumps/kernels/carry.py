@@ -9,6 +9,10 @@ thinning
 series
     The points (t, a) of the unit-rate process stay, where a = rate × exp(−mark), so only the
     smallest jumps come or go (Barndorff-Nielsen and Shephard 2001, equation 31).
+
+A move is accepted with probability min(1, prior ratio × L' / L × odds). The last two schemes keep
+the jumps' prior, so their odds are 1. The first two have (rate' / rate)^N exp(−(rate' − rate) span)
+for each row, and the centred one also the ratio of the sizes' densities.
 """
 
 import math

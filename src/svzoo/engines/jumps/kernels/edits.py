@@ -8,9 +8,10 @@ import numpy as np
 from svzoo.engines.jumps.kernels.path import Row, Series, State, quick_exp
 from svzoo.numerics.jit import VECTORIZE, piece
 
-# A change is followed until it is this share of the path's lowest variance.
+# A change is followed until it is this share of the path's lowest variance; what is left moves
+# the log-likelihood by about that much, and each sweep ends by rebuilding the path exactly.
 _NEGLIGIBLE = 1e-4
-# ... and for at most this many decay times.
+# After this many decay times a float holds nothing of it.
 _LONGEST_REACH = 50.0
 
 

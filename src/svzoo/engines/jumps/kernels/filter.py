@@ -1,5 +1,8 @@
 """A particle filter for jump-driven variances (Barndorff-Nielsen and Shephard 2001, §5.4.4).
 
+Each period, `propagate` gives the particles jumps from the prior, `weigh` multiplies their weights
+by the observation's density, whose mean estimates p(y_t | earlier), and `resample` evens them out.
+
 A crash needs a jump far larger than the prior ever proposes, on the day or shortly before. When
 one is near, some particles get such a jump, and resampling keeps those that suit the coming days.
 The weights undo both, so the estimate of the likelihood stays unbiased.
@@ -10,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svzoo.engines.jumps.kernels.path import BETA, MU, Process, Row, Series, describe_row, quick_exp
+from svzoo.engines.jumps.kernels.path import Process, Row, Series, describe_row, quick_exp
 from svzoo.engines.jumps.kernels.sizes import size_at
 from svzoo.numerics import lanes
 from svzoo.numerics.jit import VECTORIZE, kernel, piece
+from svzoo.numerics.resampling import systematic
 from svzoo.numerics.uniforms import index_below, uniform
 
+# These three were set by hand, on the S&P 500 of October 1987.
 # A period is a surprise if the current variance loses this much log-likelihood on it.
 _SURPRISE = 5.0
 # The share of particles that get a forced jump grows with that loss, up to a limit.
@@ -31,7 +36,8 @@ class Swarm(NamedTuple):
     weights: np.ndarray  #: they sum to 1 on average
     variance: np.ndarray  #: integrated over the latest period
     mean: np.ndarray  #: of the latest return, without β v
-    work: np.ndarray  #: (2, particle)
+    work: np.ndarray
+    more_work: np.ndarray
     marks: np.ndarray  #: the typical mark of a forced jump in each factor; 0 if none is forced
     parents: np.ndarray  #: room for resampling
     noise: np.ndarray  #: room for a batch of exponential draws
@@ -45,7 +51,9 @@ def new_swarm(levels: np.ndarray) -> Swarm:
     rows[:] = 0.0
     rows[:factors], weights[:] = levels, 1 / max(size, 1)
     room = np.zeros(size, np.int32), np.zeros(_BATCH)
-    return Swarm(rows[:factors], weights, variance, mean, rows[-2:], np.zeros(factors), *room)
+    return Swarm(
+        rows[:factors], weights, variance, mean, rows[-2], rows[-1], np.zeros(factors), *room
+    )
 
 
 @kernel(_nrt=False)
@@ -72,7 +80,7 @@ def propagate(
     """Move the particles through a period; they then represent its predictive law."""
     expected = _decay(process, swarm)
     share = _plan_forced_jumps(process, series, swarm, period, lookahead, expected)
-    (factors, size), excess, noise = swarm.levels.shape, swarm.work[0], swarm.noise
+    (factors, size), excess, noise = swarm.levels.shape, swarm.work, swarm.noise
     if share:
         excess[:] = 0.0
     used = _BATCH
@@ -104,7 +112,7 @@ def propagate(
 def _decay(process: Process, swarm: Swarm) -> float:
     """Pass a period without jumps, and return the mean of its integrated variance."""
     variance, mean, weights = swarm.variance, swarm.mean, swarm.weights
-    floor, drift, expected = 0.0, process.values[MU], 0.0
+    floor, drift, expected = process.values.floor, process.values.mu, 0.0
     for factor in range(swarm.marks.size):
         row = describe_row(process, factor, 1)
         floor += row.mean * process.table.floor
@@ -141,7 +149,7 @@ def _add_jump(process: Process, row: Row, swarm: Swarm, position: float, mark: f
         # The density of a forced mark, which is gamma with shape 3, over the prior's intensity.
         rate = 3 / swarm.marks[row.factor]
         density = rate**3 * mark**2 / 2 * math.exp(min(mark * (1 - rate), 600.0))
-        swarm.work[0, i] += density / row.rate
+        swarm.work[i] += density / row.rate
 
 
 @piece(forceinline=True)
@@ -156,7 +164,7 @@ def _plan_forced_jumps(
 ) -> float:
     """Find each factor's best jump for a surprise that is near, and the share that gets one."""
     swarm.marks[:] = 0.0
-    stop, mu, largest = min(period + 1 + lookahead, series.target.size), process.values[MU], 1.0
+    stop, mu, largest = min(period + 1 + lookahead, series.target.size), process.values.mu, 1.0
     for later in range(period, stop):
         largest = max(largest, series.presence[later] * (series.target[later] - mu) ** 2 / variance)
     loss = 0.5 * series.power * (largest - 1 - math.log(largest))
@@ -181,7 +189,7 @@ def weigh(process: Process, series: Series, swarm: Swarm, period: int) -> float:
     """Condition the weights on an observation; return its log density, less the constant."""
     if not series.presence[period]:
         return 0.0
-    target, beta, work = series.target[period], process.values[BETA], swarm.work[0]
+    target, beta, work = series.target[period], process.values.beta, swarm.work
     if series.power == 1:
         # A normal density needs no logarithm, unless it is so small that it must be rescaled.
         sums = lanes.splat(0.0)
@@ -232,7 +240,7 @@ def resample(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int, stream: np.ndarray
 ) -> bool:
     """Resample systematically if the weights are uneven or a surprise is near; say if it did."""
-    weights, chances, parents = swarm.weights, swarm.work[0], swarm.parents
+    weights, chances, parents = swarm.weights, swarm.work, swarm.parents
     size, total, squares = weights.size, 0.0, 0.0
     for i in range(size):
         total += weights[i]
@@ -246,19 +254,11 @@ def resample(
         chances[:] = 0.0
     for i in range(size):
         chances[i] += weights[i]
-    # Each particle claims the next free slot; a later one overwrites it if it had no offspring.
-    parents[:] = 0
-    position = uniform(stream)
-    for i in range(size):
-        if position < size:
-            parents[int(position)] = i
-        position += chances[i] * (size / total)
+    systematic(chances, uniform(stream), parents)
     for i in range(size):
         chances[i] = weights[i] * total / (size * chances[i] + _TINY**3)
-    parent = 0
     for i in range(size):
-        parent = max(parent, parents[i])
-        parents[i], weights[i] = parent, chances[np.uint32(parent)]
+        weights[i] = chances[np.uint32(parents[i])]
     for factor in range(swarm.marks.size):
         levels = swarm.levels[factor]
         for i in range(size):
@@ -272,9 +272,9 @@ def resample(
 def _look_ahead(
     process: Process, series: Series, swarm: Swarm, period: int, lookahead: int
 ) -> None:
-    """Write to the first work row a copy of the weights, tilted by the coming observations."""
-    squares, product, variance = swarm.work[0], swarm.work[1], swarm.variance
-    squares[:], product[:] = 0.0, 1.0
+    """Write to `Swarm.work` a copy of the weights, tilted by the coming observations."""
+    squares, product, variance = swarm.work, swarm.more_work, swarm.variance
+    squares[:], product[:], floor = 0.0, 1.0, process.values.floor
     for later in range(period + 1, min(period + 1 + lookahead, series.target.size)):
         if not series.presence[later]:
             continue
@@ -283,8 +283,8 @@ def _look_ahead(
             kept = math.exp(-row.lam * (later - period - 0.5))
             base = row.mean * (1 + kept * (process.table.floor - 1))
             for i in range(squares.size):
-                variance[i] = base + kept * levels[i] + (variance[i] if factor else 0.0)
-        square = (series.target[later] - process.values[MU]) ** 2
+                variance[i] = base + kept * levels[i] + (variance[i] if factor else floor)
+        square = (series.target[later] - process.values.mu) ** 2
         for i in range(squares.size):
             squares[i] += square / variance[i]
             product[i] *= variance[i]

@@ -1,4 +1,13 @@
-"""Moves of one jump, which change the later path: birth, death, resize and hand-over."""
+"""Moves of one jump, which change the later path: birth, death, resize and hand-over.
+
+The target is the jumps' law given the parameters: the likelihood L of `path`, times a Poisson
+process of N jumps, with E N = rate × span, whose marks are Exp(1). Each move is accepted with
+probability min(1, L' / L × odds):
+
+    birth, drawn from the prior      odds = E N / (N + 1); a death has the inverse
+    resize, symmetric in the mark    odds = exp(mark − mark')
+    hand-over to another factor      odds = rate'/rate × N/(N' + 1) × exp(mark − mark') dmark'/dmark
+"""
 
 import math
 
@@ -10,8 +19,9 @@ from svzoo.engines.jumps.kernels.sizes import mark_of, size_at
 from svzoo.numerics.jit import piece
 from svzoo.numerics.uniforms import exponential, index_below, uniform, wobble
 
-# Rows of the tally, in the order of `Effort`; its columns count proposals and acceptances.
+# The tally's rows, in the order of `Effort`, and its columns.
 BIRTH_DEATH, RESIZE, HAND_OVER, SHIFT, SPLIT_MERGE, TRANSFER = range(6)
+TRIED, TAKEN = range(2)
 
 
 @piece
@@ -61,12 +71,12 @@ def birth_death(
             sign, odds = -1.0, count / expected
         edit = edit_of(row, time, sign * size_at(process.table, mark)[0])
         if _try_one(editor, state, edit, math.log(odds)):
-            tally[BIRTH_DEATH, 1] += 1
+            tally[BIRTH_DEATH, TAKEN] += 1
             if is_birth:
                 append(state, index, time, mark)
             else:
                 _remove(state, index, pick)
-    tally[BIRTH_DEATH, 0] += tries
+    tally[BIRTH_DEATH, TRIED] += tries
 
 
 @piece
@@ -80,9 +90,9 @@ def resize(
         mark = state.marks[index, pick]
         new_mark = abs(mark + 3 * wobble(stream))
         growth = size_at(process.table, new_mark)[0] - size_at(process.table, mark)[0]
-        tally[RESIZE, 0] += 1
+        tally[RESIZE, TRIED] += 1
         if _try_one(editor, state, edit_of(row, state.times[index, pick], growth), mark - new_mark):
-            tally[RESIZE, 1] += 1
+            tally[RESIZE, TAKEN] += 1
             state.marks[index, pick] = new_mark
 
 
@@ -95,7 +105,7 @@ def hand_over(
     for _ in range(tries):
         giver = index_below(stream, factors)
         taker = (giver + 1 + index_below(stream, factors - 1)) % factors
-        tally[HAND_OVER, 0] += 1
+        tally[HAND_OVER, TRIED] += 1
         if state.counts[giver] == 0 or state.counts[taker] == state.times.shape[1]:
             continue
         old = describe_row(process, giver, state.variance.size)
@@ -103,7 +113,7 @@ def hand_over(
         pick = index_below(stream, state.counts[giver])
         time, mark = state.times[giver, pick], state.marks[giver, pick]
         size, slope = size_at(process.table, mark)
-        stretch = (new.lam / old.lam) ** uniform(stream)
+        stretch = (new.lam / old.lam) ** uniform(stream) * old.scale / new.scale
         new_mark, new_slope = mark_of(process.table, size * stretch)
         if new_mark < 0:
             continue
@@ -111,6 +121,6 @@ def hand_over(
         log_odds = math.log(odds * stretch * slope / new_slope) + mark - new_mark
         taken, given = edit_of(old, time, -size), edit_of(new, time, size * stretch)
         if _try_lasting(editor, state, taken, given, log_odds):
-            tally[HAND_OVER, 1] += 1
+            tally[HAND_OVER, TAKEN] += 1
             _remove(state, giver, pick)
             append(state, taker, time, new_mark)

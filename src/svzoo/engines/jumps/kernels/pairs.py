@@ -2,7 +2,10 @@
 
 Each takes an amount of variance from one time and puts it, decayed or undecayed, at another,
 so it touches only the periods between the two. The time axis is cut into blocks at a random
-offset, and both times lie in one block.
+offset, and both times lie in one block, of length B and with N jumps.
+
+The target is that of `moves`, in which a size x has the density p(x) = exp(−mark) / slope. An
+amount a at time s is worth a d at time t, where d = exp(λ (s − t)). Each function states its odds.
 """
 
 import math
@@ -11,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svzoo.engines.jumps.kernels.edits import Editor, edit_of, try_edits
-from svzoo.engines.jumps.kernels.moves import SHIFT, SPLIT_MERGE, TRANSFER
+from svzoo.engines.jumps.kernels.moves import SHIFT, SPLIT_MERGE, TAKEN, TRANSFER, TRIED
 from svzoo.engines.jumps.kernels.path import Process, Row, State, describe_row
 from svzoo.engines.jumps.kernels.sizes import JumpTable, mark_of, size_at
 from svzoo.numerics.jit import piece
@@ -24,6 +27,38 @@ class Sorted(NamedTuple):
     times: np.ndarray
     marks: np.ndarray
     ends: np.ndarray  #: the position after each block's last jump
+
+
+class Shares(NamedTuple):
+    """The chances of each kind of proposal; the rest are transfers."""
+
+    shift: float
+    split_merge: float
+
+
+class Block(NamedTuple):
+    """The jumps of one factor between two times, with room for more."""
+
+    table: JumpTable
+    row: Row
+    times: np.ndarray
+    marks: np.ndarray
+    low: float
+    high: float
+
+
+class Proposal(NamedTuple):
+    """A source jump gives an amount to a target at some time. A negative mark rules it out."""
+
+    target: int
+    time: float
+    amount: float
+    decay: float
+    source_mark: float
+    target_mark: float
+    # The odds are the product of this and exp(log_odds), which spares logarithms.
+    odds: float
+    log_odds: float
 
 
 @piece
@@ -53,13 +88,10 @@ def pair_moves(
     factor: int,
     width: float,
     tries: int,
-    shares: tuple[float, float],
+    shares: Shares,
     tally: np.ndarray,
 ) -> None:
-    """Make ``tries`` proposals in each block of one factor.
-
-    ``shares`` holds the chances of a shift, and of a split or merge; the rest are transfers.
-    """
+    """Make ``tries`` proposals in each block of one factor."""
     periods, count = state.variance.size, state.counts[factor]
     row = describe_row(process, factor, periods)
     origin = -width * uniform(editor.stream)
@@ -74,85 +106,115 @@ def pair_moves(
             times[done + i], marks[done + i] = waiting.times[taken + i], waiting.marks[taken + i]
         taken += held
         room = slice(done, times.size - (count - taken))
-        bounds = max(origin + block * width, 0.0), min(origin + (block + 1) * width, periods)
-        done += _block_moves(
-            editor, process.table, state, row, times[room], marks[room], held, bounds, tries,
-            shares, tally,
-        )  # fmt: skip
+        low, high = max(origin + block * width, 0.0), min(origin + (block + 1) * width, periods)
+        jumps = Block(process.table, row, times[room], marks[room], low, high)
+        done += _block_moves(editor, state, jumps, held, tries, shares, tally)
     state.counts[factor] = done
+
+
+@piece(forceinline=True)
+def _shift(block: Block, source: int, stream: np.ndarray) -> Proposal:
+    """Move a jump by a symmetric step in time: odds = d p(x d) / p(x)."""
+    time = block.times[source] + (block.high - block.low) * wobble(stream)
+    size, slope = size_at(block.table, block.marks[source])
+    decay = _decay(block, source, time)
+    mark, new_slope = mark_of(block.table, size * decay)
+    odds = decay * slope / new_slope
+    return Proposal(source, time, size, decay, 0.0, mark, odds, block.marks[source] - mark)
+
+
+@piece(forceinline=True)
+def _split(block: Block, source: int, count: int, stream: np.ndarray) -> Proposal:
+    """Give a uniform part a to a new jump: odds = rate B x d / (N + 1) × p(x − a) p(a d) / p(x)."""
+    time = block.low + (block.high - block.low) * uniform(stream)
+    size, slope = size_at(block.table, block.marks[source])
+    decay, amount = _decay(block, source, time), size * uniform(stream)
+    left, left_slope = mark_of(block.table, size - amount)
+    mark, new_slope = mark_of(block.table, amount * decay)
+    odds = block.row.rate * (block.high - block.low) * size * decay / (count + 1)
+    odds *= slope / (left_slope * new_slope)
+    return Proposal(count, time, amount, decay, left, mark, odds, block.marks[source] - left - mark)
+
+
+@piece(forceinline=True)
+def _merge(block: Block, source: int, count: int, stream: np.ndarray) -> Proposal:
+    """Give all of x to a jump y, undoing a split: odds = N d / (rate B y') × p(y') / p(x) p(y)."""
+    target = _another(source, count, stream)
+    size, slope = size_at(block.table, block.marks[source])
+    other, other_slope = size_at(block.table, block.marks[target])
+    decay = _decay(block, source, block.times[target])
+    mark, new_slope = mark_of(block.table, other + size * decay)
+    odds = count * decay / (block.row.rate * (block.high - block.low) * (other + size * decay))
+    odds *= slope * other_slope / new_slope
+    log_odds = block.marks[source] + block.marks[target] - mark
+    return Proposal(target, block.times[target], size, decay, 0.0, mark, odds, log_odds)
+
+
+@piece(forceinline=True)
+def _transfer(block: Block, source: int, count: int, stream: np.ndarray) -> Proposal:
+    """Pass a symmetric amount a from x to y: odds = p(x − a) p(y + a d) / p(x) p(y)."""
+    target = _another(source, count, stream)
+    size, slope = size_at(block.table, block.marks[source])
+    other, other_slope = size_at(block.table, block.marks[target])
+    decay = _decay(block, source, block.times[target])
+    amount = (size + other / decay) * wobble(stream)
+    left, left_slope = mark_of(block.table, size - amount)
+    mark, new_slope = mark_of(block.table, other + amount * decay)
+    odds = slope * other_slope / (left_slope * new_slope)
+    log_odds = block.marks[source] + block.marks[target] - left - mark
+    return Proposal(target, block.times[target], amount, decay, left, mark, odds, log_odds)
+
+
+@piece(forceinline=True)
+def _decay(block: Block, source: int, time: float) -> float:
+    return math.exp(block.row.lam * (block.times[source] - time))
+
+
+@piece(forceinline=True)
+def _another(source: int, count: int, stream: np.ndarray) -> int:
+    target = source + 1 + index_below(stream, count - 1)
+    return target - count if target >= count else target
 
 
 @piece(forceinline=True)
 def _block_moves(
     editor: Editor,
-    table: JumpTable,
     state: State,
-    row: Row,
-    times: np.ndarray,
-    marks: np.ndarray,
+    block: Block,
     count: int,
-    bounds: tuple[float, float],
     tries: int,
-    shares: tuple[float, float],
+    shares: Shares,
     tally: np.ndarray,
 ) -> int:
-    """Move amounts from a source jump to a target, which may be new; return the new count."""
-    stream, (low, high) = editor.stream, bounds
+    """Try proposals among a block's first ``count`` jumps, and return their new count."""
+    stream, times, marks = editor.stream, block.times, block.marks
     for _ in range(tries):
-        choice = uniform(stream) - shares[0]
-        move = SHIFT if choice < 0 else SPLIT_MERGE if choice < shares[1] else TRANSFER
-        is_split = move == SPLIT_MERGE and choice < 0.5 * shares[1]
-        is_new, empties = move == SHIFT or is_split, move != TRANSFER and not is_split
-        tally[move, 0] += 1
-        if (is_split and count == times.size) or (not is_new and count < 2):
+        choice = uniform(stream) - shares.shift
+        move = SHIFT if choice < 0 else SPLIT_MERGE if choice < shares.split_merge else TRANSFER
+        is_split = move == SPLIT_MERGE and choice < 0.5 * shares.split_merge
+        tally[move, TRIED] += 1
+        if count == times.size if is_split else move != SHIFT and count < 2:
             continue
-
         source = index_below(stream, count)
-        source_size, source_slope = size_at(table, marks[source])
-        # The jumps' prior density is a product of exp(−mark) / slope.
-        odds, log_odds = source_slope, marks[source]
         if move == SHIFT:
-            target, target_size, time = source, 0.0, times[source] + (high - low) * wobble(stream)
+            new = _shift(block, source, stream)
         elif is_split:
-            target, target_size, time = count, 0.0, low + (high - low) * uniform(stream)
+            new = _split(block, source, count, stream)
+        elif move == SPLIT_MERGE:
+            new = _merge(block, source, count, stream)
         else:
-            target = source + 1 + index_below(stream, count - 1)
-            target -= count if target >= count else 0
-            target_size, target_slope = size_at(table, marks[target])
-            time = times[target]
-            odds, log_odds = odds * target_slope, log_odds + marks[target]
-        if not low <= time < high:
+            new = _transfer(block, source, count, stream)
+        if not block.low <= new.time < block.high or min(new.source_mark, new.target_mark) < 0:
             continue
-
-        decay = math.exp(row.lam * (times[source] - time))
-        amount = source_size
-        if move == SHIFT:
-            odds *= decay
-        elif is_split:
-            amount *= uniform(stream)
-            odds *= row.rate * (high - low) * source_size * decay / (count + 1)
-        elif empties:
-            odds *= count * decay / (row.rate * (high - low) * (target_size + amount * decay))
-        else:
-            amount = (source_size + target_size / decay) * wobble(stream)
-
-        target_mark, slope = mark_of(table, target_size + amount * decay)
-        odds, log_odds = odds / slope, log_odds - target_mark
-        source_mark = 0.0
-        if not empties:
-            source_mark, slope = mark_of(table, source_size - amount)
-            odds, log_odds = odds / slope, log_odds - source_mark
-        if target_mark < 0 or source_mark < 0:
-            continue
-
-        first, second = edit_of(row, times[source], -amount), edit_of(row, time, amount * decay)
+        first = edit_of(block.row, times[source], -new.amount)
+        second = edit_of(block.row, new.time, new.amount * new.decay)
         if second.time < first.time:
             first, second = second, first
-        threshold = math.log(uniform(stream) / odds) - log_odds
+        threshold = math.log(uniform(stream) / new.odds) - new.log_odds
         if try_edits(editor, state, first, second, int(second.time) + 1, threshold):
-            tally[move, 1] += 1
-            marks[source] = source_mark
-            times[target], marks[target] = time, target_mark
+            tally[move, TAKEN] += 1
+            marks[source] = new.source_mark
+            times[new.target], marks[new.target] = new.time, new.target_mark
             if is_split:
                 count += 1
             elif move == SPLIT_MERGE:

@@ -6,24 +6,49 @@ variance, power is M and r is its square root.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from svzoo.engines.jumps.kernels.sizes import JumpTable, size_at
+from svzoo.numerics.arrays import namespace
 from svzoo.numerics.jit import VECTORIZE, kernel, piece
 
 # Jumps older than this many decay times are replaced by their mean, which is e⁻²⁰ of ξ.
 HISTORY = 20.0
 
-# Positions in `Process.values`; lam, w and rho follow in turn, one value a factor.
-XI, OMEGA2, MU, BETA, SHAPE, FACTOR_VALUES = range(6)
+
+class Values(NamedTuple):
+    """A jump model's parameters, in units where the series has variance 1."""
+
+    mu: Any
+    beta: Any
+    shape: Any  #: the coordinate of the jump law
+    floor: Any  #: a constant part of the variance
+    # The rest have one value a factor.
+    lam: Any
+    mean: Any  #: of spot variance
+    scale: Any  #: of its jumps: its variance over its mean
+    rho: Any
+
+    @classmethod
+    def of(cls, flat: np.ndarray) -> "Values":
+        """Undo `flat`."""
+        scalars = cls._fields.index("lam")
+        return cls(
+            *flat[:scalars].tolist(), *flat[scalars:].reshape(len(cls._fields) - scalars, -1)
+        )
+
+    def flat(self) -> Any:
+        """Join the fields, numbers or PyTensor variables, into the vector that a graph returns."""
+        xp = namespace(*self)
+        return xp.concatenate([xp.atleast_1d(field) for field in self])
 
 
 class Process(NamedTuple):
-    """Parameter values, in units where the series has variance 1, and their jump law."""
+    """Parameter values, and their jump law."""
 
-    values: np.ndarray
+    values: Values
     table: JumpTable
 
 
@@ -69,13 +94,10 @@ class Row(NamedTuple):
 def describe_row(process: Process, row: int, periods: int) -> Row:
     """Work out a row's decay, scale and rate."""
     values = process.values
-    factors = (values.size - FACTOR_VALUES) // 3
-    is_history = row >= factors
-    factor = row - factors if is_history else row
-    lam = values[FACTOR_VALUES + factor]
-    mean = values[FACTOR_VALUES + factors + factor] * values[XI]
-    rho = values[FACTOR_VALUES + 2 * factors + factor]
-    scale = values[OMEGA2] / values[XI]
+    is_history = row >= values.lam.size
+    factor = row - values.lam.size if is_history else row
+    lam, mean = values.lam[factor], values.mean[factor]
+    scale, rho = values.scale[factor], values.rho[factor]
     rate = mean / scale * process.table.mass
     if is_history:
         return Row(factor, True, lam, 0.0, mean, scale, HISTORY, rate)
@@ -137,9 +159,9 @@ def add_factor(process: Process, state: State, factor: int, variance: np.ndarray
 @kernel(_nrt=False)
 def trace_path(process: Process, series: Series, state: State) -> float:
     """Rebuild the variances and residuals from the jumps, and return the log-likelihood."""
-    mu = process.values[MU]
+    mu, floor = process.values.mu, process.values.floor
     for period in range(series.target.size):
-        state.variance[period] = series.offset[period] if series.offset.size else 0.0
+        state.variance[period] = floor + (series.offset[period] if series.offset.size else 0.0)
         state.residual[period] = series.target[period] - mu
     for factor in range(state.counts.size // 2):
         add_factor(process, state, factor, state.variance)
@@ -151,7 +173,7 @@ def trace_path(process: Process, series: Series, state: State) -> float:
             state.residual[run],
             series.presence[run],
             series.power,
-            process.values[BETA],
+            process.values.beta,
         )
     return total
 

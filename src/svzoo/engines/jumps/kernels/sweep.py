@@ -7,8 +7,8 @@ import numpy as np
 
 from svzoo.engines.jumps.kernels.edits import Editor, fill_response, negligible_change
 from svzoo.engines.jumps.kernels.moves import birth_death, hand_over, resize
-from svzoo.engines.jumps.kernels.pairs import Sorted, pair_moves
-from svzoo.engines.jumps.kernels.path import BETA, Process, Series, State, describe_row, trace_path
+from svzoo.engines.jumps.kernels.pairs import Shares, Sorted, pair_moves
+from svzoo.engines.jumps.kernels.path import Process, Series, State, describe_row, trace_path
 from svzoo.numerics.jit import kernel
 from svzoo.numerics.uniforms import uniform
 
@@ -48,7 +48,7 @@ def sweep(
     for factor in range(factors):
         fill_response(describe_row(process, factor, periods).lam, response[factor])
     editor = Editor(
-        series, process.values[BETA], response, negligible_change(state.variance), stream
+        series, process.values.beta, response, negligible_change(state.variance), stream
     )
     paired, fewest = effort.shift + effort.split_merge + effort.transfer, math.inf
     for index in range(2 * factors):
@@ -62,7 +62,7 @@ def sweep(
             width = (0.5 + uniform(stream)) * min(4 / row.rate, 3 / row.lam, periods)
             width = max(width, periods / (waiting.ends.size - 4))
             tries = math.ceil(paired * (width * (row.rate + bonus) + 0.5))
-            shares = effort.shift / paired, effort.split_merge / paired
+            shares = Shares(effort.shift / paired, effort.split_merge / paired)
             pair_moves(editor, process, state, waiting, index, width, tries, shares, tally)
         if not row.is_history:
             fewest = min(fewest, expected)

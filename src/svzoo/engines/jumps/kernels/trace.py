@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from svzoo.engines.jumps.kernels.filter import Swarm, propagate, resample, weigh
-from svzoo.engines.jumps.kernels.path import BETA, Process, Series
+from svzoo.engines.jumps.kernels.path import Process, Series
 from svzoo.numerics.jit import VECTORIZE, kernel, piece
+from svzoo.numerics.resampling import systematic
 from svzoo.numerics.uniforms import uniform
 
+# The middle axis of simulated moments.
+MEAN, VARIANCE = range(2)
 # The leading bits of a float sort it into one of 64 bins an octave, with no logarithm taken.
 _SHIFT, _PER_OCTAVE, _OCTAVES, _LOWEST = 46, 64, 56, -36
 _FIRST_BIN, _BINS = (1023 + _LOWEST) * _PER_OCTAVE, _OCTAVES * _PER_OCTAVE
@@ -70,7 +73,7 @@ def trace_filter(
             pick(swarm, scouts, stream)
             simulate(process, blank, scouts, stream, trace.draws[date : date + 1])
         propagate(process, series, swarm, start + date, lookahead, stream)
-        trace.pit[date] = _pit(series.target[start + date], process.values[BETA], swarm, errors)
+        trace.pit[date] = _pit(series.target[start + date], process.values.beta, swarm, errors)
         trace.terms[date] = weigh(process, series, swarm, start + date)
         trace.filtered[date] = _average(swarm.variance, swarm.weights)
         if trace.probabilities.size:
@@ -81,16 +84,10 @@ def trace_filter(
 @kernel(_nrt=False)
 def pick(swarm: Swarm, chosen: Swarm, stream: np.ndarray) -> None:
     """Fill ``chosen`` with an equally weighted, systematic sample of the swarm."""
-    total = 0.0
-    for weight in swarm.weights:
-        total += weight
-    count, offset, i, reached = chosen.weights.size, uniform(stream), 0, swarm.weights[0]
-    for slot in range(count):
-        while reached < (slot + offset) * total / count and i + 1 < swarm.weights.size:
-            i += 1
-            reached += swarm.weights[i]
-        for factor in range(swarm.marks.size):
-            chosen.levels[factor, slot] = swarm.levels[factor, i]
+    systematic(swarm.weights, uniform(stream), chosen.parents)
+    for factor in range(swarm.marks.size):
+        for slot, parent in enumerate(chosen.parents):
+            chosen.levels[factor, slot] = swarm.levels[factor, parent]
 
 
 @kernel(_nrt=False)
@@ -101,8 +98,8 @@ def simulate(
     for period in range(len(out)):
         propagate(process, blank, swarm, np.int64(0), np.int64(0), stream)
         for i in range(swarm.weights.size):
-            out[period, 0, i] = swarm.mean[i] + process.values[BETA] * swarm.variance[i]
-            out[period, 1, i] = swarm.variance[i]
+            out[period, MEAN, i] = swarm.mean[i] + process.values.beta * swarm.variance[i]
+            out[period, VARIANCE, i] = swarm.variance[i]
 
 
 @piece(fastmath=VECTORIZE)
@@ -116,7 +113,7 @@ def _average(values: np.ndarray, weights: np.ndarray) -> float:
 
 @piece(fastmath=VECTORIZE)
 def _pit(target: float, beta: float, swarm: Swarm, errors: ErrorTable) -> float:
-    work, table, last = swarm.work[0], errors.values, errors.values.size - 1.000001
+    work, table, last = swarm.work, errors.values, errors.values.size - 1.000001
     for i in range(work.size):
         variance = swarm.variance[i] + 1e-100
         error = (target - swarm.mean[i] - beta * variance) / math.sqrt(variance)
