@@ -165,8 +165,8 @@ def _checked(
 ) -> tuple[JumpDrivenSpec, Params]:
     """Return the spec that draws the variance, and checked values with the ``added`` ones."""
     check_spec(spec)
-    driver = GammaOU(spec.factors) if isinstance(spec, OU) else spec
-    if not isinstance(driver, JumpDrivenSpec):
+    driver: Any = GammaOU(spec.factors) if isinstance(spec, OU) else spec
+    if driver.jump_law is None:
         raise InputError(f"This simulator needs OU or a spec such as GammaOU, not {spec!r}.")
     if driver.leverage or (driver.drift and not drift):
         option = "leverage" if driver.leverage else "drift"

@@ -101,8 +101,8 @@ def fit_through_arma(spec: Spec, data: Observed) -> Estimate:
             likelihood.autocovariance(best.surface.chart.to_params(point)), data.m
         )
 
-    scores, information = best.surface.scores(best.point)
-    covariance, _ = sandwich(information, long_run_covariance(scores))
+    gradients, information = best.surface.gradients(best.point)
+    covariance, _ = sandwich(information, long_run_covariance(gradients))
     params = plain(solve(best.point))
     errors = {
         name: np.sqrt(np.abs(np.einsum("...i,ij,...j->...", slopes, covariance, slopes)))
