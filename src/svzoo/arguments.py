@@ -1,5 +1,6 @@
 """Checks of the arguments that many functions share."""
 
+import math
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -10,12 +11,24 @@ from svzoo.errors import InputError
 
 type RandomSeed = int | np.random.Generator | None
 
+# Daily data identify three or four time scales, and a fit's cost grows with the square of them.
+MOST_FACTORS = 10
+# A filter's work arrays then take up to about a gigabyte.
+MOST_PARTICLES = 5_000_000
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+
+def check_count(name: str, value: Any, minimum: int = 1, maximum: float = math.inf) -> int:
     """Return a whole-number argument, or say what is wrong with it."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    if value > maximum:
+        raise InputError(f"{name} can be at most {maximum:,}; got {value!r}.")
     return int(value)
+
+
+def check_particles(value: Any) -> int:
+    """Return the size of a particle filter."""
+    return check_count("particles", value, minimum=2, maximum=MOST_PARTICLES)
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -1,55 +1,53 @@
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special, stats
+from arch.univariate import SkewStudent
+from scipy import stats
 
-from svzoo.core.observation import Errors, LogNormalMixture
+import svzoo as sv
+from svzoo.core.observation import Observation
+from svzoo.core.return_law import ReturnLaw
 
-RETURNS = np.array([0.0, 0.4, -1.5, 4.0, -25.0])
-REALIZED = np.array([0.05, 0.6, 1.1, 3.0, 40.0])
-ERRORS = [
-    Errors(True),
-    Errors(True, 1, 4.5),
-    Errors(False, 288),
-    Errors(False, 5),
-    Errors(False, 78, 7.0),
+LAWS = [
+    ReturnLaw(),
+    ReturnLaw(df=9.0),
+    ReturnLaw(df=10.0, skew=-0.4),
+    ReturnLaw(jump_rate=0.3, jump_mean=-1.0, jump_sd=2.0),
+    ReturnLaw(12.0, 0.3, 0.1, 0.5, 3.0),
 ]
 
 
-def law_given(errors, variance):
-    df = errors.df
-    if errors.is_returns:
-        sd = np.sqrt(variance)
-        return stats.norm(0, sd) if errors.is_normal else stats.t(df, 0, sd * np.sqrt(1 - 2 / df))
-    if errors.is_normal:
-        return stats.chi2(errors.m, scale=variance / errors.m)
-    return stats.f(errors.m, df, scale=variance * (1 - 2 / df))
+def test_skew_t_is_that_of_arch():
+    law, x = ReturnLaw(df=5.0, skew=-0.3), np.linspace(-8, 8, 41)
+    expected = SkewStudent().loglikelihood([5.0, -0.3], x, np.ones(41), individual=True)
+    np.testing.assert_allclose(law.error_log_density(x), expected)
+    np.testing.assert_allclose(law.error_cdf(x), SkewStudent().cdf(x, [5.0, -0.3]))
 
 
-@pytest.mark.parametrize("errors", ERRORS)
-@pytest.mark.parametrize("spread", [0.05, 0.5, 1.4])
-def test_mixture_matches_a_dense_sum(errors, spread):
-    values = RETURNS if errors.is_returns else REALIZED
-    mixture = LogNormalMixture(errors, np.full(5, -0.2), np.full(5, spread))
-    logs = np.linspace(-14, 12, 13_001)[:, None]
-    prior, law = (
-        stats.norm.logpdf(logs, -0.2, spread) + np.log(0.002),
-        law_given(errors, np.exp(logs)),
-    )
-    expected = special.logsumexp(prior + law.logpdf(values), axis=0)
-    np.testing.assert_allclose(mixture.log_density(values), expected, atol=1e-3)
-    below = (np.exp(prior) * law.cdf(values)).sum(axis=0)
-    np.testing.assert_allclose(mixture.pit(values), below, atol=1e-4)
+@pytest.mark.parametrize("law", LAWS)
+def test_density_distribution_function_and_draws_agree(law):
+    x, step = np.linspace(-150, 150, 60_001, retstep=True)
+    density = np.exp(law.log_density(x, 1.5))
+    np.testing.assert_allclose(step * (density.cumsum() - density / 2), law.cdf(x, 1.5), atol=1e-5)
+    moments = [step * density @ x**power for power in (1, 2)]
+    np.testing.assert_allclose(moments, [0, 1.5 + law.jump_variance], atol=1e-5)
+    draws = law.draw(np.full(20_000, 1.5), np.random.default_rng(1))
+    assert stats.kstest(draws, lambda r: law.cdf(r, 1.5)).pvalue > 0.001
 
 
-@pytest.mark.parametrize("errors", ERRORS)
-def test_draws_follow_the_mixture(errors):
-    mixture = LogNormalMixture(errors, np.linspace(-2, 2, 5000), np.full(5000, 0.3))
-    values = mixture.draw(1, np.random.default_rng(1))[:, 0]
-    assert stats.kstest(mixture.pit(values), "uniform").pvalue > 1e-3
+def test_price_jumps_have_the_stated_fourth_cumulant_and_probability():
+    law, (x, step) = LAWS[3], np.linspace(-60, 60, 24_001, retstep=True)
+    density = step * np.exp(law.log_density(x, 1.5))
+    assert density @ x**4 - 3 * (density @ x**2) ** 2 == pytest.approx(law.jump_fourth_cumulant)
+    assert density @ law.jump_probability(x, 1.5) == pytest.approx(1 - np.exp(-0.3))
 
 
-def test_a_known_variance_and_missing_values():
-    mixture = LogNormalMixture(Errors(True), np.zeros(3), np.zeros(3))
-    values = np.array([0.0, -6.0, np.nan])
-    np.testing.assert_allclose(mixture.log_density(values), stats.norm.logpdf(values), atol=1e-6)
-    np.testing.assert_allclose(mixture.pit(values), stats.norm.cdf(values))
+def test_simulating_the_regression_inverts_taking_it_out():
+    rng, observation = np.random.default_rng(2), Observation(ar=2)
+    params = {"ar": np.array([0.5, -0.2]), "coef": np.array([1.0, 2.0])}
+    rest, x = rng.normal(size=60), rng.normal(size=(60, 2))
+    returns = observation.add_regression(params, rest, x, np.empty(0))
+    data = sv.Returns(pd.Series(returns), regressors=x)
+    np.testing.assert_allclose(returns - observation.regression(params, data), rest)
+    later = observation.add_regression(params, np.tile(rest[40:], (3, 1)), x[40:], returns[:40])
+    np.testing.assert_allclose(later, np.tile(returns[40:], (3, 1)))

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from svzoo.arguments import RandomSeed, check_choice, check_count, generator
+from svzoo.arguments import RandomSeed, check_choice, check_count, check_particles, generator
 from svzoo.comparison import leave_one_out
 from svzoo.comparison.leave_future_out import leave_future_out
 from svzoo.comparison.refitter import Refitter
@@ -66,7 +66,7 @@ def predictive_scores(
     """
     check_choice("method", method, METHODS)
     most, rng = _most_refits(method, refit), generator(random_seed)
-    particles = None if particles is None else check_count("particles", particles, minimum=2)
+    particles = None if particles is None else check_particles(particles)
     if start is not None and method != "lfo":
         raise InputError(f'start applies to method="lfo" only; {method} scores every date.')
     refitter = Refitter(fit, sample_options, rng)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
+from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.core.priors import Priors, add_parameter
@@ -38,19 +39,26 @@ class Likelihood(ABC):
     #: Whether this is a Gaussian likelihood of a linear model, with the Kalman engine's methods.
     is_linear: bool = False
 
-    def __init__(self, data: Observed, parameters: tuple[Parameter, ...]) -> None:
-        self.data = data
-        self.parameters = parameters
+    def __init__(
+        self,
+        data: Observed,
+        parameters: tuple[Parameter, ...],
+        observation: Observation | None = None,
+    ) -> None:
+        self.data, self.parameters = data, parameters
+        self.observation = observation or Observation()
 
     @property
     def scale(self) -> str:
         """The quantity whose density the pointwise terms are; only equal scales rank."""
-        return self.data.kind.replace("_", " ")
+        both = " and realized variance" * (self.data.realized is not None)
+        return self.data.kind.replace("_", " ") + both
 
     @property
     def scored(self) -> np.ndarray:
         """A mask of the dates that have a pointwise log-likelihood."""
-        return ~np.isnan(self.data.values)
+        seen, realized = ~np.isnan(self.data.values), self.data.realized
+        return seen if realized is None else seen | ~np.isnan(realized.values)
 
     @property
     def path_dims(self) -> dict[str, tuple[str, ...]]:
@@ -72,7 +80,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def observe(self, params: Params) -> None:
-        """Add any latent variables, and the observed one, to the current PyMC model."""
+        """Add any latent variables, and the observed one, to the current PyMC model.
+
+        That may be part of a user's, so dims go through `scope.scoped`. ``params`` then holds any
+        variables of theirs, and perhaps a mean, which `Observation.regression` adds.
+        """
 
     @abstractmethod
     def evaluate(self, params: Params, particles: int, rng: np.random.Generator) -> float:
@@ -100,6 +112,14 @@ class Likelihood(ABC):
         if self.samples_path:
             raise self._lacks("exact leave-one-out densities")
         return self.describe_draw(params, {}, rng)["log_likelihood"]
+
+    def left_out_returns(
+        self, params: Params, particles: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Like `left_out`, but of each return alone, with its realized variance left out too."""
+        if self.data.realized is not None:
+            raise self._lacks('leave-one-out densities of returns alone; use method="lfo"')
+        return self.left_out(params, particles, rng)
 
     def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
         """Like `evaluate`, but for one seed the result is continuous in the parameters."""

@@ -1,136 +1,157 @@
-"""The law of a return, or of a realized variance, given the period's variance v.
+"""The observation equation: how the data arise from a period's variance v.
 
-A return is √v ε and a realized variance is v χ²(m)/m. With ``df``, both share the scale that makes
-ε a Student-t of unit variance. `LogNormalMixture` lets v itself be log-normal.
+    return            y = regression + mu + beta × v + r,   r as in `return_law`
+    regression        Σ ar_j y_{t−j} + Σ coef_k x_k, plus a mean from the user's own model
+    realized variance "gamma":       RV = exp(rv_bias) × v × χ²(rv_df) / rv_df
+                      "log_normal":  log RV = rv_bias + log v + rv_tau × ε + rv_sd × N(0, 1)
+
+A lag that is missing, or lies before the series, counts as 0. Realized variance alone has no bias
+or ``rv_tau``, and its dispersion is that of χ²(m)/m unless it is estimated.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
-from scipy import special
+import pymc as pm
+from scipy.signal import lfilter
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(20)
-_WEIGHTS /= _WEIGHTS.sum()
-# Beyond this many degrees of freedom, Student's formulas lose more digits than they gain.
-_NORMAL_DF = 1e7
+from svzoo.arguments import check_choice, check_count
+from svzoo.core import vocabulary
+from svzoo.core.parameter import Parameter
+from svzoo.core.return_law import ReturnLaw
+from svzoo.data.series import Observed
+from svzoo.errors import InputError
+from svzoo.numerics.arrays import Params, Tensor
+
+#: The key under which the mean that a user's own model supplies travels with the parameters.
+OWN_MEAN = "mean"
+MOST_LAGS = 30
 
 
-class Errors(NamedTuple):
-    """How a value of the series arises from its variance."""
+@dataclasses.dataclass(frozen=True)
+class Observation:
+    """The options of a spec that concern the data and not the variance process."""
 
-    is_returns: bool
-    m: int = 1
-    df: float = math.inf
+    drift: bool | Literal["constant"] = False
+    ar: int = 0
+    errors: Literal["normal", "student", "skew_t"] = "normal"
+    price_jumps: bool = False
+    #: Whether the dispersion of realized variance is estimated when it is the only series.
+    dispersion: bool = False
+    #: The law of realized variance, which each family chooses to suit its algebra.
+    measurement: Literal["gamma", "log_normal"] = "gamma"
+
+    def __post_init__(self) -> None:
+        check_choice("drift", self.drift, (False, "constant", True))
+        check_count("ar", self.ar, minimum=0, maximum=MOST_LAGS)
 
     @property
-    def is_normal(self) -> bool:
-        """Whether ε is normal."""
-        return self.df > _NORMAL_DF
+    def has_premium(self) -> bool:
+        """Whether the mean return moves with the variance, through ``beta``."""
+        return bool(self.drift) and self.drift != "constant"
 
-    def draw(self, variance: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Draw ``returns``, and ``realized_variance`` if the series is one.
+    @property
+    def mean_parameters(self) -> tuple[Parameter, ...]:
+        """``mu``, ``beta`` and ``ar``, as far as the options ask for them."""
+        wanted = [
+            (vocabulary.MU, self.drift),
+            (vocabulary.BETA, self.has_premium),
+            (vocabulary.lag_coefficients(self.ar), self.ar),
+        ]
+        return tuple(parameter for parameter, present in wanted if present)
 
-        Each kind of shock has its own stream, so that more rows leave the first ones as they were.
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that the options add to an exact likelihood, whatever the data."""
+        heavy = [vocabulary.DF] * (self.errors != "normal")
+        skewed = [vocabulary.SKEW] * (self.errors == "skew_t")
+        return *self.mean_parameters, *heavy, *skewed, *vocabulary.PRICE_JUMPS * self.price_jumps
+
+    def data_parameters(self, data: Observed) -> tuple[Parameter, ...]:
+        """List the parameters that regressors and realized variance add to an exact likelihood."""
+        found = self.regressor_parameters(data)
+        if data.realized is not None:
+            return *found, *self._measurement_parameters(with_returns=True)
+        if data.kind == "realized_variance" and self.dispersion:
+            return self._measurement_parameters(with_returns=False)
+        return found
+
+    def regressor_parameters(self, data: Observed) -> tuple[Parameter, ...]:
+        """List ``coef``, if there are regressors; its prior scales with each of them."""
+        if data.regressors is None:
+            return ()
+        sizes = np.sqrt(np.nanmean(data.regressors.to_numpy() ** 2, axis=0))
+        return (_coefficients(sizes),)
+
+    def parameters_named_in(self, params: Params) -> tuple[Parameter, ...]:
+        """List those of `data_parameters` that values for a simulation call for."""
+        found = (_coefficients(np.ones(np.size(params["coef"]))),) if "coef" in params else ()
+        if "rv_bias" in params:
+            return *found, *self._measurement_parameters(with_returns=True)
+        return *found, *self._measurement_parameters(with_returns=False) * self.dispersion
+
+    def check(self, data: Observed) -> None:
+        """Refuse options that these data can say nothing about."""
+        if data.kind == "realized_variance" and self.ar:
+            raise InputError("ar= is a mean for returns, and this series is realized variance.")
+        if self.dispersion and data.kind != "realized_variance" and data.realized is None:
+            raise InputError(
+                "dispersion=True is for realized variance, and this series has none; leave it out."
+            )
+
+    def design(self, data: Observed) -> np.ndarray:
+        """Return a column for each lag and then for each regressor, with 0 for what is missing."""
+        padded = np.append(np.zeros(self.ar), data.values)
+        columns = [padded[self.ar - lag : -lag] for lag in range(1, self.ar + 1)]
+        columns += [] if data.regressors is None else list(data.regressors.to_numpy().T)
+        return np.nan_to_num(np.reshape(columns, (-1, len(data))).T)
+
+    def regression(self, params: Params, data: Observed) -> Tensor:
+        """Return the part of each date's mean that is known beforehand, without ``mu``.
+
+        It is the number 0 if there is none. Values may be numbers or PyTensor variables.
         """
-        normals, scales, squares = rng.spawn(3)
-        if not self.is_normal:
-            variance = variance * (self.df - 2) / scales.chisquare(self.df, variance.shape)
-        shocks = normals.standard_normal(variance.shape)
-        drawn = {"returns": np.sqrt(variance) * shocks}
-        if not self.is_returns:
-            rest = 2 * squares.standard_gamma((self.m - 1) / 2, variance.shape)
-            drawn["realized_variance"] = variance * (shocks**2 + rest) / self.m
-        return drawn
+        mean, design = params.get(OWN_MEAN, 0.0), None
+        for name, columns in ("ar", slice(self.ar)), ("coef", slice(self.ar, None)):
+            if self.ar if name == "ar" else data.regressors is not None:
+                design = self.design(data) if design is None else design
+                mean = mean + (params[name] * design[:, columns]).sum(axis=-1)
+        return mean
 
-    def draw_values(self, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw values of the series' own kind."""
-        return self.draw(variance, rng)["returns" if self.is_returns else "realized_variance"]
+    def add_regression(
+        self, params: Params, rest: np.ndarray, regressors: np.ndarray | None, past: np.ndarray
+    ) -> np.ndarray:
+        """Complete simulated returns, with time last, that follow the returns ``past``."""
+        returns = rest if regressors is None else rest + regressors @ params["coef"]
+        if not self.ar:
+            return returns
+        # The filter's state holds what the past returns will add to each coming period.
+        latest = np.nan_to_num(np.append(np.zeros(self.ar), past))[: -self.ar - 1 : -1]
+        state = [params["ar"][lag:] @ latest[: self.ar - lag] for lag in range(self.ar)]
+        start = np.broadcast_to(state, (*returns.shape[:-1], self.ar))
+        return lfilter([1.0], np.append(1.0, -params["ar"]), returns, zi=start)[0]
 
-    def ratio_survival(self, ratio: np.ndarray) -> np.ndarray:
-        """Return the probability that square / variance exceeds ``ratio``."""
-        if not self.is_normal:
-            return special.fdtrc(self.m, self.df, ratio * self.df / (self.df - 2))
-        return (
-            special.erfc(np.sqrt(ratio / 2))
-            if self.m == 1
-            else special.chdtrc(self.m, self.m * ratio)
-        )
+    def return_law(self, params: Params) -> ReturnLaw:
+        """Collect the values that shape a return about its mean."""
+        df = params["df"] if self.errors != "normal" else math.inf
+        skew = params["skew"] if self.errors == "skew_t" else 0.0
+        jumps = [params[parameter.name] for parameter in vocabulary.PRICE_JUMPS * self.price_jumps]
+        return ReturnLaw(df, skew, *jumps)
 
-    def ratio_quantile(self, probability: np.ndarray) -> np.ndarray:
-        """Return the ratio below which this share falls."""
-        if self.is_normal:
-            return special.gammaincinv(self.m / 2, probability) * 2 / self.m
-        return special.fdtri(self.m, self.df, probability) * (self.df - 2) / self.df
-
-    def log_kernel(self, ratio: np.ndarray) -> np.ndarray:
-        """Return the log density of square / variance, without its factor ratio^(m/2 − 1)."""
-        a, b = self.m / 2, self.df / 2
-        if self.is_normal:
-            return a * math.log(a) - math.lgamma(a) - a * ratio
-        constant = a * math.log(a / (b - 1)) - special.betaln(a, b)
-        return constant - (a + b) * np.log1p(ratio * a / (b - 1))
-
-    def pull(self, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the slope and minus the curvature of a value's log density, in log variance."""
-        a, b = self.m / 2, self.df / 2
-        if self.is_normal:
-            return a * (ratio - 1), a * ratio
-        share = ratio / (ratio + (b - 1) / a)
-        return (a + b) * share - a, (a + b) * share * (1 - share)
+    def _measurement_parameters(self, with_returns: bool) -> tuple[Parameter, ...]:
+        if self.measurement == "gamma":
+            return *[vocabulary.RV_BIAS] * with_returns, vocabulary.RV_DF
+        return *(vocabulary.RV_BIAS, vocabulary.RV_TAU) * with_returns, vocabulary.RV_SD
 
 
-class LogNormalMixture(NamedTuple):
-    """Predictive laws, one a date, whose log variance is normal."""
-
-    errors: Errors
-    centre: np.ndarray
-    spread: np.ndarray  #: the standard deviation
-
-    def log_density(self, values: np.ndarray) -> np.ndarray:
-        """Integrate by Gauss-Hermite nodes about the peak, which a crash moves far out."""
-        errors, precision = self.errors, 1 / np.maximum(self.spread, 1e-6) ** 2
-        squares = values**2 if errors.is_returns else np.where(values > 0, values, np.nan)
-        peak = self._peak(squares, precision)
-        width = (precision + errors.pull(squares * np.exp(-peak))[1]) ** -0.5
-        nodes = peak + width * _NODES[:, None]
-        logs = errors.log_kernel(squares * np.exp(-nodes)) - errors.m / 2 * nodes
-        logs += (_NODES[:, None] ** 2 - precision * (nodes - self.centre) ** 2) / 2
-        top = logs.max(axis=0)
-        total = top + np.log(_WEIGHTS @ np.exp(logs - top) * width * np.sqrt(precision))
-        return total if errors.is_returns else total + (errors.m / 2 - 1) * np.log(squares)
-
-    def pit(self, values: np.ndarray) -> np.ndarray:
-        """Return the distribution function, integrating over the narrower of variance and error."""
-        errors = self.errors
-        squares = values**2 if errors.is_returns else values
-        log_ratios = np.log(errors.ratio_quantile(special.ndtr(_NODES)).clip(1e-300, 1e300))
-        wide = self.spread > np.sqrt(np.cov(log_ratios, aweights=_WEIGHTS, ddof=0))
-        variance = np.exp(self.centre[~wide] + self.spread[~wide] * _NODES[:, None])
-        above = np.empty(values.size)
-        above[~wide] = _WEIGHTS @ errors.ratio_survival(squares[~wide] / variance)
-        with np.errstate(divide="ignore"):
-            gaps = self.centre[wide] + log_ratios[:, None] - np.log(squares[wide])
-        above[wide] = _WEIGHTS @ special.ndtr(gaps / self.spread[wide])
-        if errors.is_returns:
-            return np.where(values < 0, above / 2, 1 - above / 2)
-        return np.maximum(1 - above, 0.0)
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw (date, count) values."""
-        shocks = rng.standard_normal((self.centre.size, count))
-        variance = np.exp(self.centre[:, None] + self.spread[:, None] * shocks)
-        return self.errors.draw_values(variance, rng)
-
-    def _peak(self, squares: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        """Bisect between the prior's centre and the variance that suits the value best."""
-        errors, best = self.errors, np.log(squares + 1e-300) - math.log1p(-2 / self.errors.df)
-        low = np.maximum(np.minimum(self.centre, best), self.centre - errors.m / 2 / precision)
-        high = np.maximum(self.centre, best)
-        for _ in range(12):
-            middle = (low + high) / 2
-            rising = errors.pull(squares * np.exp(-middle))[0] > precision * (middle - self.centre)
-            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        # One Newton step, as a nearly known variance makes a peak narrower than the last interval.
-        slope, curvature = errors.pull(squares * np.exp(-low))
-        return low + (slope - precision * (low - self.centre)) / (precision + curvature)
+def _coefficients(sizes: np.ndarray) -> Parameter:
+    # At one prior sd, a regressor alone would explain the whole variance of the returns.
+    return Parameter(
+        "coef",
+        "return for a unit of each regressor",
+        lambda level, _: pm.Normal.dist(0.0, level**0.5 / sizes),
+        size=sizes.size,
+        dim="regressor",
+    )

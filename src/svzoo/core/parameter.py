@@ -38,7 +38,7 @@ class Parameter:
     closed: bool = False
     size: int | None = None
     constraint: Literal["ascending", "simplex"] | None = None
-    dim: Literal["factor", "asset"] = "factor"
+    dim: Literal["factor", "asset", "lag", "regressor"] = "factor"
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ class Parameter:
     @property
     def each(self) -> str:
         """What one element belongs to, for messages."""
-        return "an asset" if self.dim == "asset" else "a factor"
+        return "an asset" if self.dim == "asset" else f"a {self.dim}"
 
     @property
     def forced_value(self) -> np.ndarray | None:

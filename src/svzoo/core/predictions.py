@@ -30,6 +30,7 @@ class OneStep(NamedTuple):
     #: The terms of this likelihood, which weight posterior draws; 0 where there is none.
     log_likelihood: np.ndarray
     #: Of the observed value itself, be the likelihood exact or not; NaN where it is missing.
+    #: Where realized variance is observed too, it is of the return alone.
     log_density: np.ndarray
 
 
@@ -47,6 +48,8 @@ class Forward(NamedTuple):
     #: The mean and the (quantile, date) of integrated variance, given that date too; exact only.
     filtered_variance: np.ndarray | None = None
     filtered_quantiles: np.ndarray | None = None
+    #: The expected sum of the realized variances, where they are observed beside the returns.
+    predicted_realized: np.ndarray | None = None
 
 
 class Ahead(NamedTuple):
@@ -55,4 +58,6 @@ class Ahead(NamedTuple):
     #: The log-likelihood of the dates that the posterior had not seen.
     log_weight: float
     #: ``integrated_variance``, ``returns`` and perhaps ``realized_variance``, by (path, horizon).
+    #: The returns lack `Observation.regression`, which the caller adds. Where prices jump or have
+    #: a drift, ``return_mean`` and ``return_variance`` are their moments given the variance's path.
     paths: dict[str, np.ndarray]

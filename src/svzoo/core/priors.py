@@ -12,6 +12,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from svzoo.core.ascending import ascending
 from svzoo.core.parameter import Parameter, reject_unknown
+from svzoo.core.scope import check_own_variable, scoped
 from svzoo.errors import InputError
 from svzoo.mcmc.pymc_internals import MeasurableOp, change_dist_size, default_transform
 from svzoo.numerics.arrays import Params, Tensor
@@ -20,20 +21,38 @@ from svzoo.numerics.arrays import Params, Tensor
 type Priors = Mapping[str, Any]
 
 
-def check_priors(parameters: Iterable[Parameter], priors: Priors | None) -> dict[str, Any]:
-    """Return the priors with fixed values as floats or vectors, or say what is wrong."""
+def check_priors(
+    parameters: Iterable[Parameter], priors: Priors | None, model: pm.Model | None = None
+) -> dict[str, Any]:
+    """Return the priors with fixed values as floats or vectors, or say what is wrong.
+
+    The variables of ``model``, and expressions in them, may stand for parameters.
+    """
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping):
         raise InputError(f"priors must be a dict of name: prior, got {type(priors).__name__}.")
     known = {parameter.name: parameter for parameter in parameters}
     reject_unknown(priors, known, "priors")
-    checked = {name: _check_prior(known[name], prior) for name, prior in priors.items()}
+    checked = {
+        name: check_own_variable(f"The value of {name}", prior, known[name].size, model)
+        if model is not None and is_own_variable(prior)
+        else _check_prior(known[name], prior)
+        for name, prior in priors.items()
+    }
     return checked | {n: p.forced_value for n, p in known.items() if p.forced_value is not None}
 
 
 def is_fixed(prior: Any) -> bool:
     """Tell whether a checked prior is a fixed value."""
     return prior is not None and not isinstance(prior, Variable)
+
+
+def is_own_variable(prior: Any) -> bool:
+    """Tell whether a prior is a variable of the user's model, or an expression in some."""
+    if not isinstance(prior, Variable):
+        return False
+    is_distribution = prior.owner and isinstance(prior.owner.op, RandomVariable | MeasurableOp)
+    return prior.name is not None or not is_distribution
 
 
 def add_parameter(
@@ -46,8 +65,11 @@ def add_parameter(
     """
     if is_fixed(prior):
         return pm.Deterministic(
-            parameter.name, pt.constant(prior, dtype="float64"), dims=parameter.dims
+            parameter.name, pt.constant(prior, dtype="float64"), dims=scoped(*parameter.dims)
         )
+    if prior is not None and is_own_variable(prior):
+        value = pt.broadcast_to(prior, () if parameter.size is None else (parameter.size,))
+        return pm.Deterministic(parameter.name, value, dims=scoped(*parameter.dims))
     dist = parameter.default_prior(level, earlier) if prior is None else prior
     if parameter.constraint == "simplex":
         dist = change_dist_size(dist, ())
@@ -57,7 +79,9 @@ def add_parameter(
     if parameter.constraint == "ascending" and parameter.size != 1:
         dist = ascending(dist)
     register = _own_bounds(parameter, dist) | register
-    return pm.modelcontext(None).register_rv(dist, parameter.name, dims=parameter.dims, **register)
+    return pm.modelcontext(None).register_rv(
+        dist, parameter.name, dims=scoped(*parameter.dims), **register
+    )
 
 
 def _own_bounds(parameter: Parameter, dist: Tensor) -> dict[str, Any]:

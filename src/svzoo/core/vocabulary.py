@@ -1,4 +1,4 @@
-"""The parameters that the continuous-time specs share, so that any fit lines up with QML."""
+"""The parameters that the specs share, so that any fit lines up with QML."""
 
 import numpy as np
 import pymc as pm
@@ -29,6 +29,57 @@ MU = Parameter("mu", "mean return", lambda level, _: pm.Normal.dist(0.0, 0.5 * l
 BETA = Parameter(
     "beta", "return for a unit of variance", lambda level, _: pm.Normal.dist(0.0, 0.5 * level**-0.5)
 )
+DF = Parameter(
+    "df",
+    "degrees of freedom of the errors",
+    lambda *_: pm.CustomDist.dist(0.1, dist=_two_plus_exponential, class_name="TwoPlusExponential"),
+    lower=2.0,
+)
+SKEW = Parameter("skew", "skew of the errors", lambda *_: stretched_beta(4.0, 4.0), -1.0, 1.0)
+#: A few jumps a year, each of several standard deviations; heavier traffic is the errors' job.
+PRICE_JUMPS = (
+    Parameter("price_jump_rate", "price jumps a period", lambda *_: pm.Beta.dist(1.5, 100), 0, 1),
+    Parameter(
+        "price_jump_mean", "mean price jump", lambda level, _: pm.Normal.dist(0.0, 2 * level**0.5)
+    ),
+    Parameter(
+        "price_jump_sd",
+        "sd of a price jump",
+        lambda level, _: _log_normal(3 * level**0.5, 0.7),
+        lower=0.0,
+    ),
+)
+RV_BIAS = Parameter(
+    "rv_bias", "log of realized over true variance", lambda *_: pm.Normal.dist(0.0, 1.0)
+)
+RV_DF = Parameter(
+    "rv_df", "degrees of freedom of realized variance", lambda *_: _log_normal(15.0, 1.5), lower=0.0
+)
+RV_SD = Parameter(
+    "rv_sd", "sd of log realized variance's noise", lambda *_: _log_normal(0.4, 0.8), lower=0.0
+)
+RV_TAU = Parameter(
+    "rv_tau", "log realized variance for a unit error", lambda *_: pm.Normal.dist(0.0, 0.3)
+)
+
+
+def stretched_beta(alpha: float, beta: float) -> Tensor:
+    """Return the law of 2 Beta(alpha, beta) − 1."""
+    return pm.CustomDist.dist(alpha, beta, dist=_stretched_beta, class_name="StretchedBeta")
+
+
+def _stretched_beta(alpha: Tensor, beta: Tensor, size: Tensor) -> Tensor:
+    return 2 * pm.Beta.dist(alpha, beta, size=size) - 1
+
+
+def _two_plus_exponential(rate: Tensor, size: Tensor) -> Tensor:
+    return 2 + pm.Exponential.dist(rate, size=size)
+
+
+def lag_coefficients(lags: int) -> Parameter:
+    """Describe ``ar``."""
+    meaning = "return for a unit of each earlier return"
+    return Parameter("ar", meaning, lambda *_: pm.Normal.dist(0.0, 0.25), size=lags, dim="lag")
 
 
 def decay_rates(factors: int) -> Parameter:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from svzoo.data import checks
 from svzoo.data.coerce import to_series
-from svzoo.data.messages import label, warn
+from svzoo.data.messages import label, listing, warn
 from svzoo.data.series import Observed, RealizedVariance
 from svzoo.errors import InputError
 
@@ -70,8 +70,8 @@ def extended[T: Observed](data: T, new: Any) -> T:
     """Append observations. They may repeat the old ones first, as an updated file does."""
     if isinstance(new, Observed):
         _check_same_kind(data, new)
-        new = new.series
-    old = data.series
+    old, whole = data.series, new
+    new = new.series if isinstance(new, Observed) else new
     rows = _as_rows(old, [new] if np.isscalar(new) else new)
     dated = isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and isinstance(old.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -83,7 +83,24 @@ def extended[T: Observed](data: T, new: Any) -> T:
     if rows.empty:
         return data
     _check_values(data, rows)
-    return data._with_series(pd.concat([old, rows]))
+    longer = data._with_series(pd.concat([old, rows]))
+    _copy_companions(whole, longer, len(rows))
+    return longer
+
+
+def _copy_companions(new: Any, longer: Observed, rows: int) -> None:
+    """Fill in the last rows' regressors, and their realized variances if they were given."""
+    regressors, realized = (getattr(new, name, None) for name in ("regressors", "realized"))
+    if longer.regressors is not None:
+        names = list(longer.regressors)
+        if regressors is None or set(names) - set(regressors):
+            raise InputError(
+                f"The fit has the regressors {listing(names)}, so new_data needs them too: give "
+                "the updated svzoo.Returns(values, regressors=...), or its last rows."
+            )
+        longer.regressors.iloc[-rows:] = regressors[names].to_numpy()[-rows:]
+    if longer.realized is not None and realized is not None:
+        longer.realized.series.iloc[-rows:] = realized.values[-rows:]
 
 
 def _as_rows(old: Any, new: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from svzoo.data import checks, storage
+from svzoo.data import checks, companions, storage
 from svzoo.data.coerce import to_series
 from svzoo.data.messages import label, warn
 from svzoo.errors import InputError
@@ -28,12 +28,18 @@ class Observed:
         The number of returns within a period; 1 for returns.
     units : {"percent", "decimal"} or None
         The units of the underlying log returns, or None if they are unknown.
+    regressors : pandas.DataFrame or None
+        Variables that explain the mean of returns, on the same index.
+    realized : RealizedVariance or None
+        Realized variances that were observed beside the returns, on the same index.
     """
 
     kind: ClassVar[str]
     series: pd.Series
     m: int
     units: Units
+    regressors: pd.DataFrame | None = None
+    realized: "RealizedVariance | None" = None
 
     @property
     def values(self) -> np.ndarray:
@@ -88,6 +94,10 @@ class Observed:
             facts.append(f"{label(self.index, 0)} to {label(self.index, -1)}")
         if self.kind == RealizedVariance.kind:
             facts.append(f"m={self.m}")
+        if self.regressors is not None:
+            facts.append(f"{self.regressors.shape[1]} regressor(s)")
+        if self.realized is not None:
+            facts.append(f"with realized variance, m={self.realized.m}")
         if self.units:
             facts.append(self.units)
         summary = f"{type(self).__name__}({', '.join(facts)})"
@@ -113,7 +123,14 @@ class Observed:
         if source := self.series.attrs.get("source"):
             attrs["source"] = source
         variables = {"observed": (tuple(self.coords), self.values), "index_label": ("time", labels)}
-        return xr.Dataset(variables, coords=self.coords, attrs=attrs)
+        coords = self.coords
+        if self.regressors is not None:
+            variables["regressors"] = ("time", "regressor"), self.regressors.to_numpy()
+            coords["regressor"] = self.regressors.columns.to_numpy(dtype=str)
+        if self.realized is not None:
+            variables["realized"] = "time", self.realized.values
+            attrs["realized_m"] = self.realized.m
+        return xr.Dataset(variables, coords=coords, attrs=attrs)
 
     @staticmethod
     def from_dataset(dataset: xr.Dataset) -> "Observed":
@@ -129,7 +146,14 @@ class Observed:
             series.attrs["source"] = attrs["source"]
         kind = next(kind for kind in Observed.__subclasses__() if kind.kind == attrs["kind"])
         units = None if attrs["return_units"] == "unknown" else attrs["return_units"]
-        return kind._unchecked(series, m=int(attrs["m"]), units=units)
+        data = kind._unchecked(series, m=int(attrs["m"]), units=units)
+        if "regressors" in dataset:
+            names = [str(name) for name in dataset["regressor"].values]
+            data.regressors = pd.DataFrame(dataset["regressors"].to_numpy(), index, names)
+        if "realized" in dataset:
+            realized, m = pd.Series(dataset["realized"].to_numpy(), index), int(attrs["realized_m"])
+            data.realized = RealizedVariance._unchecked(realized, m=m, units=units)
+        return data
 
     @classmethod
     def _unchecked(cls, series: pd.Series, *, m: int, units: Units) -> Self:
@@ -139,7 +163,12 @@ class Observed:
         return data
 
     def _with_series(self, series: pd.Series) -> Self:
-        return self._unchecked(series.copy(), m=self.m, units=self.units)
+        data = self._unchecked(series.copy(), m=self.m, units=self.units)
+        if self.regressors is not None:
+            data.regressors = self.regressors.reindex(series.index)
+        if self.realized is not None:
+            data.realized = self.realized._with_series(self.realized.series.reindex(series.index))
+        return data
 
 
 class Returns(Observed):
@@ -152,12 +181,27 @@ class Returns(Observed):
         NaN is a missing observation.
     units : {"percent", "decimal"}, optional
         Whether 1% is written 1.0 or 0.01. Only results in money, such as option prices, need it.
+    regressors : pandas.DataFrame, dict or array_like, optional
+        A column for each variable that explains the mean return of its own row; the model gains a
+        ``coef`` for each. Rows are matched by date, or by position if there are no dates.
+    realized : RealizedVariance, optional
+        Realized variances in the same units, which the model then observes too. Either series may
+        be missing on a date.
     """
 
     kind = "returns"
 
-    def __init__(self, values: Any, *, units: Units = None) -> None:
+    def __init__(
+        self,
+        values: Any,
+        *,
+        units: Units = None,
+        regressors: Any = None,
+        realized: "RealizedVariance | None" = None,
+    ) -> None:
         if isinstance(values, Observed):
+            regressors = values.regressors if regressors is None else regressors
+            realized = values.realized if realized is None else realized
             values, units = _unwrap(values, self.kind), units or values.units
         self.units = _checked_units(units)
         self.m = 1
@@ -168,6 +212,32 @@ class Returns(Observed):
             warn(
                 f"As decimals, these returns are typically {typical:.0%} a period. If 1% is "
                 'written 1.0, pass units="percent".'
+            )
+        if (regressors is not None or realized is not None) and not self.index.is_unique:
+            raise InputError("The returns' labels repeat, so no other series can be lined up.")
+        if realized is not None:
+            self._add_realized(realized)
+        if regressors is not None:
+            frame = companions.as_regressors(regressors)
+            self.regressors = companions.aligned(frame, self.index, "regressors")
+            companions.check_regressors(self.regressors, self.series.notna().to_numpy())
+
+    def _add_realized(self, realized: Any) -> None:
+        if not isinstance(realized, RealizedVariance):
+            raise InputError(
+                "realized must be svzoo.RealizedVariance(values, m=...), which says how many "
+                f"returns each sums; got {type(realized).__name__}."
+            )
+        self.series = companions.with_dates_of(self.series, realized.series)
+        variances = companions.aligned(realized.series, self.index, "realized variances")
+        self.realized = realized._with_series(variances)
+        # The night and noise explain a factor of a few; a slip of units gives 10,000.
+        ratio = self.realized.variance_level / self.variance_level
+        if not 0.02 < ratio < 50 or len({self.units, realized.units} - {None}) > 1:
+            raise InputError(
+                f"The realized variances average {ratio:.3g} times the squared returns, or are "
+                "marked with other units. Percent returns need variances in percent squared: "
+                "multiply decimal ones by 10,000."
             )
 
     @classmethod

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from svzoo.arguments import RandomSeed, check_count, generator
+from svzoo.arguments import RandomSeed, check_particles, generator
 from svzoo.core.spec import Spec, bind, check_params
 
 
@@ -40,6 +40,6 @@ def loglik(
         such as squared returns, so it cannot be set against an exact one.
     """
     paired = bind(spec, y, likelihood)
-    values = check_params(spec, params, paired.name)
-    particles = check_count("particles", particles, minimum=2)
+    values = check_params(spec, params, paired.name, paired.data)
+    particles = check_particles(particles)
     return float(paired.evaluate(values, particles, generator(random_seed)))

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from svzoo.arguments import RandomSeed, check_choice, check_count, check_probabilities
+from svzoo.arguments import (
+    RandomSeed,
+    check_choice,
+    check_count,
+    check_particles,
+    check_probabilities,
+)
 from svzoo.batch.executors import Executor
 from svzoo.batch.many import spec_and_keywords
 from svzoo.batch.tasks import run_tasks, task_seeds
@@ -108,7 +114,7 @@ def backtest(
     if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
         raise InputError('models must be a dict by name, such as {"ou": svzoo.OU(), "g": "garch"}.')
     shared = {"horizon": int(horizon), "levels": check_probabilities("levels", levels, upper=0.5)}
-    shared["particles"] = check_count("particles", particles, minimum=2)
+    shared["particles"] = check_particles(particles)
     target = _target(data, proxy, horizon, first)
     requests = {name: _request(model, data[:first], kwargs) for name, model in models.items()}
     if kwargs and not any(request["method"] == "sample" for request in requests.values()):

@@ -10,7 +10,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from svzoo.arguments import RandomSeed, check_choice, check_count, check_probabilities, generator
+from svzoo.arguments import (
+    RandomSeed,
+    check_choice,
+    check_count,
+    check_particles,
+    check_probabilities,
+    generator,
+)
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.predictions import Forward, Plan
 from svzoo.core.spec import Spec, bind, check_params, check_spec
@@ -66,7 +73,7 @@ def particle_filter(
         If the runs disagree too much for the standard error to hold.
     """
     plan = Plan(
-        particles=check_count("particles", particles, minimum=2),
+        particles=check_particles(particles),
         quantiles=check_probabilities("quantiles", quantiles),
     )
     runs, rng = check_count("runs", runs, minimum=2), generator(random_seed)
@@ -130,7 +137,7 @@ def residuals(
         With several assets, all but the joint ``log_density`` are by ``asset`` too.
     """
     posterior, rng = Posterior.of(fit, draws), generator(random_seed)
-    likelihood, plan = posterior.bind(), Plan(0, check_count("particles", particles, minimum=2))
+    likelihood, plan = posterior.bind(), Plan(0, check_particles(particles))
     passes = [likelihood.forward(params, plan, rng) for params in posterior.draws]
     densities = np.transpose([each.log_density for each in passes])
     return _by_date(likelihood, passes, log_sum_exp(densities) - math.log(len(passes)))
@@ -180,8 +187,8 @@ def loglik_profile(
     pandas.Series
         The log-likelihood, indexed by the values.
     """
-    paired, particles = bind(spec, y, likelihood), check_count("particles", particles, minimum=2)
-    centre = check_params(spec, params, paired.name)
+    paired, particles = bind(spec, y, likelihood), check_particles(particles)
+    centre = check_params(spec, params, paired.name, paired.data)
     if np.ndim(values) != 1 or not len(values):
         raise InputError(f"values must be a list of values of {name}, got {values!r}.")
     points = [check_params(spec, _moved(paired, centre, name, v), paired.name) for v in values]
@@ -228,7 +235,8 @@ def _exact_problem(model: Any, y: Any, params: Any) -> tuple[Likelihood, Params]
             f"{model!r} states only second-order properties, so it has no law to filter under. "
             "Use a spec such as GammaOU, or svzoo.variance_estimates."
         )
-    return bind(model, y, "exact"), check_params(model, params, "exact")
+    likelihood = bind(model, y, "exact")
+    return likelihood, check_params(model, params, "exact", likelihood.data)
 
 
 def _mean(passes: list[Forward], name: str) -> np.ndarray:

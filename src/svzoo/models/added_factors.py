@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from svzoo.arguments import check_count
+from svzoo.arguments import MOST_FACTORS, check_count
 from svzoo.core.parameter import Parameter
 from svzoo.core.prices import simulate_prices
 from svzoo.engines.jumps.levy_laws import GammaLaw
@@ -89,7 +89,9 @@ class ComponentSpec(SecondOrderSpec):
     @override
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "factors", check_count("factors", self.factors, minimum=0))
+        object.__setattr__(
+            self, "factors", check_count("factors", self.factors, minimum=0, maximum=MOST_FACTORS)
+        )
 
     @property
     @override

@@ -31,6 +31,7 @@ class FactorOU(Spec):
     """
 
     sampler_options: ClassVar[tuple[str, ...]] = ("sweeps",)
+    derived_dim: ClassVar[str] = "asset"
 
     @property
     @override

@@ -10,9 +10,10 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from svzoo.arguments import check_count
+from svzoo.arguments import MOST_FACTORS, check_count
 from svzoo.core import vocabulary
 from svzoo.core.likelihood import Likelihood
+from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
@@ -38,12 +39,19 @@ class JumpDrivenSpec(Spec):
     @override
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "factors", check_count("factors", self.factors))
+        object.__setattr__(
+            self, "factors", check_count("factors", self.factors, maximum=MOST_FACTORS)
+        )
 
     @property
     @override
     def likelihoods(self) -> tuple[str, ...]:
         return ("exact", "quasi")
+
+    @property
+    @override
+    def observation(self) -> Observation:
+        return Observation(self.drift)
 
     @abstractmethod
     def make_law(self) -> LevyLaw:

@@ -13,22 +13,14 @@ from svzoo.core.likelihood import Likelihood
 from svzoo.core.parameter import Parameter
 from svzoo.core.simulation import simulation_dataset
 from svzoo.core.spec import Spec
+from svzoo.core.vocabulary import DF, stretched_beta
 from svzoo.data.series import Observed
 from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.log_squares import LogSquaresLikelihood
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.likelihood import GridLikelihood
 from svzoo.errors import InputError
-from svzoo.numerics.arrays import Params, Tensor, namespace
-
-
-def _stretched_beta(alpha: Tensor, beta: Tensor, size: Tensor) -> Tensor:
-    return 2 * pm.Beta.dist(alpha, beta, size=size) - 1
-
-
-def _two_plus_exponential(rate: Tensor, size: Tensor) -> Tensor:
-    return 2 + pm.Exponential.dist(rate, size=size)
-
+from svzoo.numerics.arrays import Params, namespace
 
 H_MEAN = Parameter(
     "h_mean", "level of log variance", lambda level, _: pm.Normal.dist(pm.math.log(level), 2.0)
@@ -36,23 +28,17 @@ H_MEAN = Parameter(
 PHI = Parameter(
     "phi",
     "persistence of log variance",
-    lambda *_: pm.CustomDist.dist(5.0, 1.5, dist=_stretched_beta, class_name="StretchedBeta"),
+    lambda *_: stretched_beta(5.0, 1.5),
     lower=-1.0,
     upper=1.0,
 )
 SIGMA_ETA = Parameter(
     "sigma_eta", "sd of shocks to log variance", lambda *_: pm.HalfNormal.dist(1.0), lower=0.0
 )
-DF = Parameter(
-    "df",
-    "degrees of freedom of the errors",
-    lambda *_: pm.CustomDist.dist(0.1, dist=_two_plus_exponential, class_name="TwoPlusExponential"),
-    lower=2.0,
-)
 RHO = Parameter(
     "rho",
     "correlation of a return with the next shock to log variance",
-    lambda *_: pm.CustomDist.dist(4.0, 4.0, dist=_stretched_beta, class_name="StretchedBeta"),
+    lambda *_: stretched_beta(4.0, 4.0),
     lower=-1.0,
     upper=1.0,
 )
@@ -92,12 +78,18 @@ class LogNormalSV(Spec):
 
     @override
     def simulate(
-        self, params: Mapping[str, Any], n: int = 1000, m: int = 1, random_seed: RandomSeed = None
+        self,
+        params: Mapping[str, Any],
+        n: int = 1000,
+        m: int = 1,
+        random_seed: RandomSeed = None,
+        *,
+        regressors: Any = None,
     ) -> xr.Dataset:
         # QML estimates of a random walk hold no starting level.
         if self.dynamics == "random_walk" and isinstance(params, Mapping):
             params = {"h_mean": 0.0, **params}
-        return super().simulate(params, n, m, random_seed)
+        return super().simulate(params, n, m, random_seed, regressors=regressors)
 
     @override
     def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:

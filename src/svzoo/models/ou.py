@@ -6,7 +6,7 @@ from typing import override
 
 import numpy as np
 
-from svzoo.arguments import check_count
+from svzoo.arguments import MOST_FACTORS, check_count
 from svzoo.core import vocabulary
 from svzoo.core.parameter import Parameter
 from svzoo.engines.kalman.squares import Dynamics
@@ -88,7 +88,9 @@ class OU(SecondOrderSpec):
     @override
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "factors", check_count("factors", self.factors))
+        object.__setattr__(
+            self, "factors", check_count("factors", self.factors, maximum=MOST_FACTORS)
+        )
 
     @property
     @override

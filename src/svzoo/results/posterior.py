@@ -8,7 +8,7 @@ import xarray as xr
 
 from svzoo.arguments import check_count
 from svzoo.core.likelihood import Likelihood
-from svzoo.core.spec import check_params
+from svzoo.core.spec import bind, check_params
 from svzoo.data.series import Observed
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import InputError
@@ -60,7 +60,7 @@ class Posterior(NamedTuple):
         """Pair the model with its own series, or with another."""
         recipe = self.recipe
         data = recipe.data if data is None else data
-        return recipe.spec.make_likelihood(data, recipe.likelihood, **recipe.options)
+        return bind(recipe.spec, data, recipe.likelihood, **recipe.options)
 
     def bind_quasi(self) -> QuasiLikelihood:
         """Pair the model's quasi-likelihood with its series, however it was fitted."""

@@ -30,7 +30,7 @@ def summary(fit: xr.DataTree, *, level: float = 0.9) -> pd.DataFrame:
     names = [
         str(name)
         for name, draws in posterior.items()
-        if set(draws.dims) <= {"chain", "draw", "factor", "asset"}
+        if set(draws.dims) <= {"chain", "draw", "factor", "asset", "lag", "regressor"}
         and not str(name).startswith("final_")
         and np.ptp(draws.values, axis=(0, 1)).any()
     ]

@@ -10,7 +10,7 @@ import xarray as xr
 from svzoo.arguments import RandomSeed, check_count, generator
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.priors import Priors, check_priors
-from svzoo.core.spec import Spec, bind, build_model, check_spec
+from svzoo.core.spec import Spec, as_data, bind, build_model, check_spec, warn_of_zeros
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.sampling.adjust import adjust_or_warn, check_adjust
 from svzoo.sampling.chains import keep_draws, run_chains
@@ -80,6 +80,7 @@ def sample(
     kwargs = {name: value for name, value in kwargs.items() if name not in recipe.options}
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
+    warn_of_zeros(recipe.data, paired)
     model = build_model(spec, paired, checked)
     # With fast maths, newly compiled code rounds otherwise than the same code from the cache.
     # A latent step keeps the default, as spawned workers compile it anew with that.
@@ -138,11 +139,12 @@ def check_arguments(
     check_spec(spec)
     options = {name: kwargs[name] for name in spec.sampler_options if name in kwargs}
     rest = {name: value for name, value in kwargs.items() if name not in options}
-    paired = bind(spec, y, likelihood, **options)
+    data = as_data(spec, y)
+    paired = bind(spec, data, likelihood, **options)
     check_keywords(paired, rest, [*inspect.signature(sample).parameters, *spec.sampler_options])
     checked = check_priors(paired.parameters, priors)
     check_adjust(paired, adjust)
-    recipe = Recipe.of(spec, paired, options, checked, adjust)
+    recipe = Recipe.of(spec, data, paired, options, checked, adjust)
     if len(recipe.fixed) == len(paired.parameters) and not paired.samples_path:
         raise InputError(
             "priors fixes every parameter, so there is nothing to sample. Give one of them a "

@@ -20,7 +20,7 @@ from svzoo.storage.prior_records import Record, rebuild_prior, record_prior
 
 #: The layout of a fit, as docs/saved-fits.md gives it. Raise it only for a change that would
 #: mislead an older reader, and go on reading every earlier one.
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Recipe:
     def of(
         cls,
         spec: Spec,
+        data: Observed,
         likelihood: Likelihood,
         options: dict[str, Any],
         priors: Priors,
@@ -49,7 +50,7 @@ class Recipe:
         """Note a request with checked priors, or refuse one that a fit could not record."""
         fixed = {name: prior for name, prior in priors.items() if is_fixed(prior)}
         records = {name: record_prior(p) for name, p in priors.items() if name not in fixed}
-        recipe = cls(spec, likelihood.data, likelihood.name, options, fixed, records, adjust)
+        recipe = cls(spec, data, likelihood.name, options, fixed, records, adjust)
         try:
             recipe._attributes()
         except TypeError as error:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from svzoo.core.observation import Errors
+from svzoo.core.error_laws import Errors
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.engines.jumps.kernels import trace as jump_trace
 from svzoo.engines.jumps.kernels.filter import Swarm, new_swarm, run_filter

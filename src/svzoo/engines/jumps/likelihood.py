@@ -13,8 +13,8 @@ import pytensor.tensor as pt
 from scipy import special
 
 from svzoo.arguments import check_choice, check_count
+from svzoo.core.error_laws import Errors
 from svzoo.core.likelihood import OBSERVED, Likelihood
-from svzoo.core.observation import Errors
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.core.priors import Priors

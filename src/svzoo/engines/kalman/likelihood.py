@@ -8,8 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 
+from svzoo.core.error_laws import Errors
 from svzoo.core.likelihood import OBSERVED, Likelihood
-from svzoo.core.observation import Errors
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.data.series import Observed

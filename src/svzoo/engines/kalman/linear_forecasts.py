@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from svzoo.core.observation import Errors, LogNormalMixture
+from svzoo.core.error_laws import Errors, LogNormalMixture
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.kernels import kalman

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from svzoo.core.observation import Errors
+from svzoo.core.error_laws import Errors
 from svzoo.core.predictions import Forward, Plan
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.kernels.grid_filter import Solution
