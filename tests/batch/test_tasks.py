@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from support.fits import returns
@@ -78,6 +80,28 @@ def test_a_fingerprint_follows_the_content():
     prints = [fingerprint(value) for value in variants()]
     assert prints == [fingerprint(value) for value in variants()]
     assert len(set(prints)) == len(prints)
+
+
+def test_a_fingerprint_follows_what_a_prior_computes():
+    def custom(power):
+        return pm.CustomDist.dist(logp=lambda x: -(abs(x) ** power))
+
+    def black_box(power):
+        op = pytensor.wrap_py([pt.dscalar], [pt.dscalar])(lambda x: -(abs(x) ** power))
+        return pm.CustomDist.dist(logp=lambda x: op(x))
+
+    def expression(shift):
+        return pm.CustomDist.dist(dist=lambda size: shift + pm.Beta.dist(2, 2, size=size))
+
+    def shared(value):
+        return pm.HalfNormal.dist(pytensor.shared(float(value), name="scale"))
+
+    def tabulated(height):
+        heights = np.where(np.arange(2001) == 1000, height, 1.0)
+        return pm.Interpolated.dist(np.linspace(0, 1, 2001), heights)
+
+    for prior in (custom, black_box, expression, shared, tabulated):
+        assert fingerprint(prior(2)) == fingerprint(prior(2)) != fingerprint(prior(3)), prior
 
 
 def test_editing_a_law_changes_its_fingerprint():

@@ -13,13 +13,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-import pytensor
 import xarray as xr
+from pytensor.graph.basic import Variable
 
 from svzoo import __version__
+from svzoo.batch.contents import describe_code, describe_prior
 from svzoo.data.series import Observed
 from svzoo.storage.netcdf import read_attrs, read_tree, replacing, write_tree
-from svzoo.storage.prior_records import record_prior
 
 
 def fingerprint(value: Any) -> str:
@@ -77,9 +77,8 @@ def _parts(value: Any) -> Iterator[Any]:
     elif isinstance(value, pd.Series | pd.DataFrame | pd.Index):
         yield str(getattr(value, "index", value).dtype), list(getattr(value, "columns", []))
         yield pd.util.hash_pandas_object(value).to_numpy().tobytes()
-    elif isinstance(value, pytensor.graph.Variable) and value.owner:
-        # The printed graph shows the address of a random generator, which changes.
-        yield record_prior(value) or re.sub(r"0x\w+", "", pytensor.dprint(value, file="str"))
+    elif isinstance(value, Variable):
+        yield from _parts(describe_prior(value))
     elif isinstance(value, list | tuple):
         yield f"{len(value)} items"
         for item in value:
@@ -115,14 +114,9 @@ def _contents(value: Any) -> Any:
 def _own_code(kind: type) -> list[Any]:
     """List what a user's spec computes, since it may be edited and keep its name."""
     own = [vars(base) for base in kind.__mro__ if not base.__module__.startswith("svzoo.")]
-    codes = [
-        method.__code__
+    return [
+        describe_code(method)
         for members in own
         for name, method in members.items()
         if inspect.isfunction(method) and not name.startswith("__")
-    ]
-    for code in codes:  # grows by the functions nested within
-        codes += filter(inspect.iscode, code.co_consts)
-    return [
-        (c.co_code, c.co_names, [k for k in c.co_consts if not inspect.iscode(k)]) for c in codes
     ]

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Interval
+from pymc.distributions.transforms import Interval, simplex
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from svzoo.core.ascending import ascending
+from svzoo.core.cut_prior import cut
 from svzoo.core.parameter import Parameter, reject_unknown
 from svzoo.core.scope import check_own_variable, scoped
+from svzoo.core.support import Bounds, direction, is_valid
 from svzoo.errors import InputError
-from svzoo.mcmc.pymc_internals import MeasurableOp, change_dist_size, default_transform
+from svzoo.mcmc.pymc_internals import (
+    CustomDistRV,
+    MeasurableOp,
+    change_dist_size,
+    default_transform,
+)
 from svzoo.numerics.arrays import Params, Tensor
 
 # Maps a parameter's name to an unnamed distribution, or to the value that fixes it.
@@ -68,28 +74,64 @@ def add_parameter(
             parameter.name, pt.constant(prior, dtype="float64"), dims=scoped(*parameter.dims)
         )
     if prior is not None and is_own_variable(prior):
-        value = pt.broadcast_to(prior, () if parameter.size is None else (parameter.size,))
-        return pm.Deterministic(parameter.name, value, dims=scoped(*parameter.dims))
+        return _add_own_variable(parameter, prior)
     dist = parameter.default_prior(level, earlier) if prior is None else prior
-    if parameter.constraint == "simplex":
-        dist = change_dist_size(dist, ())
-    else:
-        # Resizing also clones, so one prior can serve several parameters and models.
-        dist = change_dist_size(dist, () if parameter.size is None else (parameter.size,))
-    if parameter.constraint == "ascending" and parameter.size != 1:
-        dist = ascending(dist)
-    register = _own_bounds(parameter, dist) | register
+    dist, keywords = _restricted(parameter, dist, is_default=prior is None)
     return pm.modelcontext(None).register_rv(
-        dist, parameter.name, dims=scoped(*parameter.dims), **register
+        dist, parameter.name, dims=scoped(*parameter.dims), **(keywords | register)
     )
 
 
-def _own_bounds(parameter: Parameter, dist: Tensor) -> dict[str, Any]:
-    """Keep samplers within the parameter's bounds if its prior brings no transform."""
-    bounds = [b if np.isfinite(b) else None for b in (parameter.lower, parameter.upper)]
-    if bounds == [None, None] or default_transform(dist) is not None:
-        return {}
-    return {"default_transform": Interval(*bounds)}
+def _restricted(parameter: Parameter, dist: Tensor, is_default: bool) -> tuple[Tensor, dict]:
+    """Size a prior and keep it to valid values; return it with keywords of ``register_rv``."""
+    if parameter.constraint == "simplex":
+        dist, size = change_dist_size(dist, ()), parameter.size or 1
+        if default_transform(dist) is simplex:
+            return dist, {}
+        return dist, {"default_transform": simplex, "initval": np.full(size, 1 / size)}
+    is_scalar = all(dist.type.broadcastable)
+    # Resizing also clones, so one prior can serve several parameters and models.
+    dist = change_dist_size(dist, () if parameter.size is None else (parameter.size,))
+    is_within = Bounds.of(dist).lie_within(parameter)
+    # A default that declares no bounds, such as 2 Beta − 1, is taken to keep to the range.
+    is_trusted = is_default and default_transform(dist) is None
+    if not direction(parameter):
+        # PyMC may start a truncated, mixed or custom law where it has no mass.
+        op = dist.owner.op
+        is_plain = isinstance(op, RandomVariable) and not isinstance(op, CustomDistRV)
+        if is_within and (is_plain or is_default):
+            return dist, {}
+        if is_trusted:
+            ends = [end if np.isfinite(end) else None for end in (parameter.lower, parameter.upper)]
+            return dist, {"default_transform": Interval(*ends)}
+    return cut(parameter, dist, is_scalar, may_stray=not (is_within or is_trusted)), {}
+
+
+def _add_own_variable(parameter: Parameter, variable: Tensor) -> Tensor:
+    """Let a variable of the user's stand for a parameter, and rule out its invalid values."""
+    value = pt.broadcast_to(variable, () if parameter.size is None else (parameter.size,))
+    value = pm.Deterministic(parameter.name, value, dims=scoped(*parameter.dims))
+    is_random = variable in pm.modelcontext(None).root.free_RVs
+    if parameter.constraint == "simplex":
+        is_safe = is_random and default_transform(variable) is simplex
+    else:
+        bounds = Bounds.of(variable) if is_random else Bounds(-np.inf, np.inf)
+        is_safe = bounds.lie_within(parameter) and not direction(parameter)
+    if is_safe:
+        return value
+    valid = is_valid(parameter, value)
+    pm.Potential(f"{parameter.name}_is_valid", pt.switch(valid, 0.0, -np.inf))
+    # An invalid value could make the likelihood NaN, and NaN − ∞ is not −∞.
+    return pt.switch(valid, value, _some_valid_value(parameter))
+
+
+def _some_valid_value(parameter: Parameter) -> np.ndarray:
+    size, lower, upper = parameter.size or 1, parameter.lower, parameter.upper
+    if parameter.constraint == "simplex":
+        return np.full(size, 1 / size)
+    lower = lower if np.isfinite(lower) else min(upper, 1.0) - 2
+    inside = np.linspace(lower, min(upper, lower + 2), size + 2)[1:-1]
+    return inside[0] if parameter.size is None else inside[:: direction(parameter) or 1]
 
 
 def _check_prior(parameter: Parameter, prior: Any) -> Any:
@@ -113,6 +155,13 @@ def _check_prior(parameter: Parameter, prior: Any) -> Any:
     if not np.issubdtype(prior.dtype, np.floating):
         raise InputError(f"{parameter.name} is continuous, so its prior must be continuous too.")
     _check_shape(parameter, prior)
+    bounds = Bounds.of(prior).cut_to(parameter)
+    if bounds.are_known and np.any(bounds.lower >= bounds.upper):
+        order = f" in {parameter.constraint} order" if direction(parameter) else ""
+        raise InputError(
+            f"The prior of {parameter.name} has no mass on valid values, which lie between "
+            f"{parameter.lower:g} and {parameter.upper:g}{order}. Move its bounds."
+        )
     return prior
 
 

@@ -1,6 +1,7 @@
 """What svzoo takes from beneath PyMC's public API: look here first when PyMC is upgraded."""
 
 from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.distributions.custom import CustomDistRV
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
 from pymc.distributions.mixture import MixtureRV
@@ -8,7 +9,7 @@ from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, 
 from pymc.distributions.transforms import _default_transform
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.abstract import MeasurableOp, _logprob
-from pymc.logprob.transforms import LogTransform, Transform
+from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pymc.logprob.utils import CheckParameterValue
 from pymc.pytensorf import join_nonshared_inputs, normalize_rng_param
 from pymc.step_methods import STEP_METHODS

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
-from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs
 
+from svzoo.core.support import constant_value
 from svzoo.errors import InputError
 from svzoo.mcmc.pymc_internals import MixtureRV, TruncatedRV
 from svzoo.numerics.arrays import Tensor
@@ -107,12 +104,9 @@ def _named(op: Any, inputs: Sequence[Tensor]) -> dict[str, Any]:
 
 
 def _value(variable: Tensor) -> np.ndarray:
-    """Evaluate an expression of constants, without compiling."""
-    if isinstance(variable, Constant):
-        return np.asarray(variable.data)
-    if not all(isinstance(root, Constant) for root in graph_inputs([variable])):
+    if (value := constant_value(variable)) is None:
         raise _NoRecordError
-    return np.asarray(pytensor.function([], variable, mode=Mode(linker="py", optimizer=None))())
+    return value
 
 
 def _plain(value: np.ndarray) -> Any:
