@@ -5,14 +5,23 @@ import pandas as pd
 import xarray as xr
 
 from svzoo.core.parameter import Parameter
-from svzoo.core.spec import bind
+from svzoo.engines.kalman.likelihood import QuasiLikelihood
+from svzoo.engines.kalman.surface import Surface
 from svzoo.estimation.estimate import elements
-from svzoo.estimation.estimators.qml import qml
+from svzoo.estimation.estimators.qml import fit_quasi
+from svzoo.estimation.sandwich import score_test
+from svzoo.numerics.arrays import Params
+from svzoo.results.posterior import Posterior
 from svzoo.storage.recipe import Recipe
 
-#: A posterior mean further than this from QML, in QML's standard errors, disagrees with it.
+#: A posterior mean further than this from QML, in QML's standard errors, may disagree with it.
 LIMIT = 2.0
+#: No row disagrees unless the test of all of them together has a p-value below this.
+LEVEL = 0.02
+# The draws that are translated into QML's parameters, where the two differ.
+_DRAWS = 400
 _COLUMNS = ["posterior_mean", "posterior_sd", "qml", "qml_se", "distance", "verdict"]
+_NO_CHECK = "no valid check"
 
 
 def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
@@ -22,6 +31,9 @@ def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
     quasi-posterior it points to the prior, or to a second mode. Parameters that the priors
     fixed are held at the same values in QML.
 
+    The rows are QML's parameters. Where the exact model gives a name another meaning, each draw is
+    translated first: with price jumps, QML's ``xi`` includes their variance, for example.
+
     Parameters
     ----------
     fit : xarray.DataTree
@@ -30,35 +42,94 @@ def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        A row for each free parameter that the two share: ``posterior_mean``, ``posterior_sd``,
-        ``qml``, its sandwich error ``qml_se``, the ``distance`` from QML to the posterior mean
-        in those errors, and a ``verdict`` in words.
+        A row for each free parameter: ``posterior_mean``, ``posterior_sd``, ``qml``, its sandwich
+        error ``qml_se``, the ``distance`` from QML to the posterior mean in those errors, and a
+        ``verdict`` in words. ``attrs["p_value"]`` tests all rows together, and no row disagrees
+        unless it is below 0.02. ``attrs["translated"]`` names the translated parameters.
     """
-    recipe = Recipe.read(fit)
-    parameters = bind(recipe.spec, recipe.data, "quasi").parameters
-    fixed = {p.name: recipe.fixed[p.name] for p in parameters if p.name in recipe.fixed}
-    estimate = qml(recipe.spec, recipe.data, fixed=fixed)
-    posterior, rows = fit["posterior"].to_dataset(), {}
-    for parameter in parameters:
+    recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
+    moments = {
+        name: (
+            draws[name].mean(("chain", "draw")).values,
+            draws[name].std(("chain", "draw")).values,
+        )
+        for name in (p.name for p in recipe.bind().parameters if p.name not in recipe.fixed)
+        if name in draws
+    }
+    if "quasi" in recipe.spec.likelihoods:
+        return check_draws(Posterior.of(fit, _DRAWS), moments)
+    verdict = f"{_NO_CHECK}: this model has no quasi-likelihood"
+    rows = {
+        label: (mean, spread, np.nan, np.nan, np.nan, verdict)
+        for name, (means, spreads) in moments.items()
+        for (label, mean), spread in zip(elements(name, means), np.ravel(spreads), strict=True)
+    }
+    return _table(rows, np.nan, [])
+
+
+def check_draws(posterior: Posterior, moments: Params | None = None) -> pd.DataFrame:
+    """Do the check for draws; ``moments`` may hold means and sds from more of them."""
+    recipe, likelihood = posterior.recipe, posterior.bind_quasi()
+    exact = _stacked(posterior.draws)
+    own = _stacked([likelihood.own_values(draw) for draw in posterior.draws])
+    names = [parameter.name for parameter in likelihood.parameters]
+    translated = [name for name in names if not np.array_equal(own[name], exact.get(name))]
+    fixed = {
+        p.name: p.check(recipe.fixed[p.name])
+        for p in likelihood.parameters
+        if p.name in recipe.fixed and p.name not in translated
+    }
+    likelihood.assumed = _medians({n: values for n, values in own.items() if n not in names})
+    estimate = fit_quasi(recipe.spec, likelihood, fixed)
+    obstacle = likelihood.why_no_errors(_medians(exact))
+    p_value, rows = np.nan if obstacle else _joint_test(likelihood, own, fixed), {}
+    for parameter in (p for p in likelihood.parameters if p.name not in estimate.fixed):
         name = parameter.name
-        if name in estimate.fixed or name not in posterior:
-            continue
-        means = np.ravel(posterior[name].mean(("chain", "draw")))
-        spreads = np.ravel(posterior[name].std(("chain", "draw")))
+        known = None if name in translated else (moments or {}).get(name)
+        means, spreads = map(np.ravel, known or (own[name].mean(axis=-1), own[name].std(axis=-1)))
         errors = np.ravel(estimate.std_errors[name])
         for j, (label, value) in enumerate(elements(name, estimate.params[name])):
-            distance = (means[j] - value) / errors[j] if 0 < errors[j] < np.inf else np.nan
-            words = _verdict(parameter, means[j], value, errors[j])
-            rows[label] = (means[j], spreads[j], value, errors[j], distance, words)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("parameter")
+            error = np.nan if obstacle else errors[j]
+            distance = (means[j] - value) / error if 0 < error < np.inf else np.nan
+            words = obstacle and f"{_NO_CHECK}: {obstacle}"
+            words = words or _verdict(parameter, means[j], value, error, p_value)
+            rows[label] = (means[j], spreads[j], value, error, distance, words)
+    return _table(rows, p_value, [name for name in translated if name not in estimate.fixed])
 
 
-def _verdict(parameter: Parameter, mean: float, value: float, error: float) -> str:
+def _stacked(draws: list[Params]) -> Params:
+    return {name: np.stack([draw[name] for draw in draws], axis=-1) for name in draws[0]}
+
+
+def _medians(draws: Params) -> Params:
+    return {name: np.median(values, axis=-1) for name, values in draws.items()}
+
+
+def _joint_test(likelihood: QuasiLikelihood, draws: Params, fixed: Params) -> float:
+    """Test that the quasi-likelihood's gradient has mean zero at the posterior's centre."""
+    chart = likelihood.chart(fixed)
+    if not chart.free:
+        return 1.0
+    centre = np.median(chart.to_point(draws), axis=1)
+    with np.errstate(all="ignore"):
+        gradients, _ = Surface(likelihood, chart, likelihood.starts()[0]).gradients(centre)
+    return score_test(gradients) if np.isfinite(gradients).all() else np.nan
+
+
+def _table(rows: dict[str, tuple], p_value: float, translated: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("parameter")
+    table.attrs = {"p_value": p_value, "translated": translated}
+    return table
+
+
+def _verdict(parameter: Parameter, mean: float, value: float, error: float, p_value: float) -> str:
     if np.isnan(error):
         return "QML is too weak to tell: its estimate is on a boundary"
     upper = 1.0 if parameter.constraint == "simplex" else parameter.upper
     edge = min(parameter.lower, upper, key=lambda edge: abs(value - edge))
     room, distance = abs(value - edge), abs(mean - value)
+    if np.isinf(error):
+        return "QML is too weak to tell: other values fit as well"
     if not 0 < error < room:
         return "QML is too weak to tell: a bound is within one standard error"
     if distance <= LIMIT * error:
@@ -66,5 +137,7 @@ def _verdict(parameter: Parameter, mean: float, value: float, error: float) -> s
     # Near a bound the estimator is skewed, so a gap must also show on the log scale.
     if np.isfinite(room) and room < abs(mean - edge) < room * np.exp(LIMIT * error / room):
         return "QML is too weak to tell: the gap is within its error on the log scale"
+    if p_value >= LEVEL:
+        return f"within chance: the test of all rows together has p = {p_value:.2f}"
     side = "above" if mean > value else "below"
     return f"disagrees: the posterior is {distance / error:.1f} standard errors {side} QML"

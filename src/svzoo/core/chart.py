@@ -27,16 +27,22 @@ class Chart:
 
     The maps are analytic, so they take complex points. A limit that the model admits (κ4 = 0,
     equal decay rates) lies exactly on a lower edge of `bounds`, at 0. ``typical`` gives the order
-    of magnitude of each parameter.
+    of magnitude of each parameter. One without bounds is measured in its ``units``, by default 1.
     """
 
-    def __init__(self, parameters: Iterable[Parameter], fixed: Params, typical: Params) -> None:
-        parameters = tuple(parameters)
+    def __init__(
+        self,
+        parameters: Iterable[Parameter],
+        fixed: Params,
+        typical: Params,
+        units: Params | None = None,
+    ) -> None:
+        parameters, units = tuple(parameters), units or {}
         forced = {p.name: p.forced_value for p in parameters if p.forced_value is not None}
         given = {p.name: fixed[p.name] for p in parameters if p.name in fixed}
         self.fixed = {name: np.asarray(v, dtype=float) for name, v in (given | forced).items()}
         self.free = [p for p in parameters if p.name not in self.fixed]
-        self._axes = [_axes(p, np.max(typical[p.name])) for p in self.free]
+        self._axes = [_axes(p, np.max(typical[p.name]), units.get(p.name, 1.0)) for p in self.free]
         ends = np.cumsum([0] + [len(axes.bounds) for axes in self._axes])
         #: The coordinates that belong to each free parameter.
         self.spans = {p.name: slice(ends[i], ends[i + 1]) for i, p in enumerate(self.free)}
@@ -60,19 +66,22 @@ class Chart:
         return np.concatenate(blocks) if blocks else np.empty(0)
 
 
-def _axes(parameter: Parameter, typical: float) -> _Axes:
+def _axes(parameter: Parameter, typical: float, unit: float | np.ndarray) -> _Axes:
     lower, upper, count = parameter.lower, parameter.upper, parameter.size or 1
     if parameter.constraint == "simplex":
         log_odds = [(-_REACH, _REACH)] * (count - 1)
         return _Axes(_shares, lambda w: _log(w[:-1]) - _log(w[-1]), log_odds)
     if np.isfinite(lower) and np.isfinite(upper):
-        return _Axes(
+        logits = _Axes(
             lambda u: lower + (upper - lower) / (1 + np.exp(-u)),
             lambda x: _log(x - lower) - _log(upper - x),
             [(-_REACH, _REACH)] * count,
         )
+        return _descending(logits) if parameter.constraint else logits
     if np.isinf(lower) and np.isinf(upper):
-        return _Axes(lambda u: u, lambda x: x, [(-np.inf, np.inf)] * count)
+        return _Axes(
+            lambda u: (u.T * unit).T, lambda x: (x.T / unit).T, [(-np.inf, np.inf)] * count
+        )
     edge, side = (lower, 1.0) if np.isfinite(lower) else (upper, -1.0)
     size = abs(typical - edge) or 1.0
     if parameter.constraint == "ascending":
@@ -104,6 +113,15 @@ def _ascending(count: int, size: float) -> _Axes:
 
     gap = (0.0, 2 * _REACH)
     return _Axes(to_value, to_point, [gap] * (count - 1) + [(-_REACH, _REACH)])
+
+
+def _descending(each: _Axes) -> _Axes:
+    """Use the first element's coordinate, then the fall from each to the next."""
+    return _Axes(
+        lambda u: each.to_value(np.cumsum(np.concatenate([u[:1], -u[1:]]), axis=0)),
+        lambda x: np.concatenate([each.to_point(x[:1]), -np.diff(each.to_point(x), axis=0)]),
+        each.bounds[:1] + [(0.0, _REACH)] * (len(each.bounds) - 1),
+    )
 
 
 def _shares(u: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from svzoo.core.spec import Spec
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
 from svzoo.estimation.estimate import Estimate, plain
+from svzoo.estimation.estimators.qml import with_mean
 from svzoo.estimation.sandwich import jacobians, long_run_covariance
 from svzoo.estimation.search import TIE
 from svzoo.numerics.arrays import Params
@@ -53,7 +54,7 @@ class LeastSquares:
         chart, best, meat = self._chart, self.best, long_run_covariance(influences)
         errors, boundary = robust_errors(chart, best.x, best.jac.T @ best.jac, meat, self._pinned)
         params = plain(likelihood.own_values(chart.to_params(best.x)))
-        return Estimate(
+        found = Estimate(
             spec=spec,
             data=likelihood.data,
             method=method,
@@ -65,3 +66,4 @@ class LeastSquares:
             converged=bool(best.success),
             notes=notes + caveats(boundary, errors),
         )
+        return with_mean(found, likelihood)

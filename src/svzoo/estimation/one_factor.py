@@ -10,7 +10,7 @@ from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import InputError
 from svzoo.estimation.boundaries import caveats
 from svzoo.estimation.estimate import Estimate
-from svzoo.estimation.estimators.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi, with_mean
 from svzoo.estimation.sandwich import long_run_covariance
 from svzoo.models.ou import OU
 from svzoo.numerics.arrays import Params
@@ -71,7 +71,7 @@ def one_factor_estimate(
     boundary = tuple(map(str, _LABELS[pinned]))
     if boundary:
         notes += (f"The equations have no solution inside the range of {', '.join(boundary)}.",)
-    return Estimate(
+    found = Estimate(
         spec=spec,
         data=likelihood.data,
         method=method,
@@ -82,3 +82,4 @@ def one_factor_estimate(
         boundary=boundary,
         notes=notes + caveats((), errors),
     )
+    return with_mean(found, likelihood)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svzoo.core.chart import Chart
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.surface import Surface
 from svzoo.errors import InputError
@@ -47,7 +46,7 @@ def maximize(
     if likelihood.identity in solved:
         return solved[likelihood.identity]
     starts = likelihood.starts()
-    surface = Surface(likelihood, Chart(likelihood.parameters, fixed, starts[0]), starts[0])
+    surface = Surface(likelihood, likelihood.chart(fixed, starts[0]), starts[0])
     inherited = []
     for smaller, embed in likelihood.nested() if surface.chart.free else []:
         sizes = {p.name: p.size or 1 for p in smaller.parameters}

@@ -11,7 +11,6 @@ import xarray as xr
 
 from svzoo.arguments import MOST_FACTORS, check_count
 from svzoo.core.parameter import Parameter
-from svzoo.core.prices import simulate_prices
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.process import simulate_factors
 from svzoo.engines.kalman.autocovariance import joined
@@ -118,7 +117,7 @@ class ComponentSpec(SecondOrderSpec):
             variance = variance + added.integrated.sum(axis=-1)
             spot = spot + added.spot[:, -1].sum(axis=-1)
             paths["factor_variance"] = added.integrated.sum(axis=1)
-        return simulate_prices(params, variance, rng, spot_variance=spot, **paths)
+        return self.draw_prices(params, variance, rng, spot_variance=spot, **paths)
 
 
 def scaled(params: Params, share: float) -> Params:

@@ -82,7 +82,7 @@ class CARMA(ComponentSpec):
     ----------
     factors : int
         The number of OU factors to add; the CARMA component then has share ``w_carma``.
-    price_jumps, noise : bool
+    price_jumps, noise, drift, ar
         As for `OU`.
     """
 

@@ -60,7 +60,7 @@ class LongMemory(ComponentSpec):
     ----------
     factors : int
         The number of OU factors to add; the long-memory component then has share ``w_long``.
-    price_jumps, noise : bool
+    price_jumps, noise, drift, ar
         As for `OU`.
     """
 

@@ -81,6 +81,11 @@ class OU(SecondOrderSpec):
         Let prices be a time-changed Lévy process with fourth cumulant ``kappa4``.
     noise : bool
         Add independent errors to log prices, with ``noise_var`` and ``noise_sq_var``.
+    drift : {False, "constant"}
+        Give returns the mean ``mu``.
+    ar : int
+        The number of earlier returns in the mean. The quasi-likelihood takes the mean out first, by
+        least squares, along with that of any regressors.
     """
 
     factors: int = 1

@@ -2,15 +2,19 @@
 
 import dataclasses
 from abc import abstractmethod
-from typing import Any, override
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, override
 
 import numpy as np
 import xarray as xr
 
+from svzoo.arguments import check_choice
 from svzoo.core import vocabulary
 from svzoo.core.likelihood import Likelihood
-from svzoo.core.parameter import Parameter
+from svzoo.core.observation import Observation
+from svzoo.core.parameter import Parameter, check_values
 from svzoo.core.prices import simulate_prices
+from svzoo.core.simulation import simulation_dataset
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.engines.jumps.levy_laws import GammaLaw
@@ -30,6 +34,22 @@ class SecondOrderSpec(Spec):
 
     price_jumps: bool = False
     noise: bool = False
+    drift: bool | Literal["constant"] = False
+    ar: int = 0
+
+    #: The choices of ``drift``; a subclass with a full law may add True, for β × the variance.
+    drifts: ClassVar[tuple[bool | str, ...]] = (False, "constant")
+
+    @override
+    def __post_init__(self) -> None:
+        check_choice(f"For {type(self).__name__}, drift", self.drift, self.drifts)
+        super().__post_init__()
+        object.__setattr__(self, "ar", int(self.ar))
+
+    @property
+    @override
+    def observation(self) -> Observation:
+        return Observation(self.drift, self.ar)
 
     @property
     @abstractmethod
@@ -46,7 +66,15 @@ class SecondOrderSpec(Spec):
 
     @override
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
-        return SquaresLikelihood(data, self.autocorrelation, self._levels(data.m))
+        return SquaresLikelihood(data, self.autocorrelation, self._levels(data.m), self.observation)
+
+    @override
+    def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+        # A quasi-likelihood finds the mean for itself, but a simulation needs it.
+        found = {p.name: p for p in super().parameters_for(params, likelihood)}
+        given = params if isinstance(params, Mapping) else {}
+        means = {p.name: p for p in self.observation.mean_parameters if p.name in given}
+        return tuple((found | means).values())
 
     @override
     def derive(self, params: Params) -> Params:
@@ -69,10 +97,22 @@ class SecondOrderSpec(Spec):
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
         path = simulate_factors(GammaLaw(), params, n, m, rng)
-        return simulate_prices(
+        return self.draw_prices(
             params,
             path.integrated.sum(axis=-1),
             rng,
             spot_variance=path.spot[:, -1].sum(axis=-1),
             factor_variance=path.integrated.sum(axis=1),
         )
+
+    def draw_prices(
+        self, params: Params, variance: np.ndarray, rng: np.random.Generator, **paths: np.ndarray
+    ) -> xr.Dataset:
+        """Simulate returns, with their drift, from (n, m) integrated variances."""
+        check_values(self.observation.mean_parameters, params, ignored=params)
+        series = simulate_prices(params, variance, rng, **paths)
+        if not self.drift:
+            return series
+        mean = params["mu"] / variance.shape[1] + params.get("beta", 0.0) * variance
+        steps = series.get("intraday_returns", series["returns"]).to_numpy().reshape(mean.shape)
+        return series.assign(simulation_dataset(steps + mean, variance))

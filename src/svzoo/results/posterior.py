@@ -35,8 +35,9 @@ class Posterior(NamedTuple):
         """Take up to ``count`` evenly spaced draws, with their ``final_`` states if asked."""
         count = check_count("draws", count)
         if isinstance(fit, Estimate):
-            values = fit.params | check_params(fit.spec, fit.params, "quasi")
-            return cls(Recipe(fit.spec, fit.data, "quasi", {}, {}), [values])
+            name = "exact" if fit.method == "ml" else "quasi"
+            values = fit.params | check_params(fit.spec, fit.params, name, fit.data)
+            return cls(Recipe(fit.spec, fit.data, name, {}, {}), [values])
         if not isinstance(fit, xr.DataTree):
             raise InputError(
                 f"Expected a result of svzoo.qml or svzoo.sample, got {type(fit).__name__}."
@@ -44,17 +45,23 @@ class Posterior(NamedTuple):
         recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
         if final and "paths" in fit.children:
             draws = path_draws(fit)
-        names = [parameter.name for parameter in recipe.bind().parameters]
+        likelihood = recipe.bind()
+        quasi = likelihood if isinstance(likelihood, QuasiLikelihood) else None
+        # A fit saved before the quasi-likelihood had leverage holds no rho.
+        optional = quasi.optional.keys() - draws.keys() if quasi else set()
+        names = [p.name for p in likelihood.parameters if p.name not in optional]
         if absent := [name for name in names if name not in draws]:
             raise InputError(f"This fit lacks {absent[0]}; sample it again without var_names.")
         names += [str(name) for name in draws if final and str(name).startswith("final_")]
+        labels = {}
         if by_chain:
             draws = thinned(draws, count)
             labels = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")}
-            return cls(recipe, list(each_draw(draws, names)), labels)
-        every = list(each_draw(draws, names))
-        chosen = np.linspace(0, len(every) - 1, min(count, len(every))).round()
-        return cls(recipe, [every[int(position)] for position in chosen])
+        chosen = list(each_draw(draws, names))
+        if not by_chain:
+            positions = np.linspace(0, len(chosen) - 1, min(count, len(chosen))).round()
+            chosen = [chosen[int(position)] for position in positions]
+        return cls(recipe, [quasi.completed(draw) for draw in chosen] if quasi else chosen, labels)
 
     def bind(self, data: Observed | None = None) -> Likelihood:
         """Pair the model with its own series, or with another."""

@@ -171,7 +171,9 @@ def _news(
     last = np.flatnonzero(~np.isnan(errors.error))[-1]
     before, after = mse[PREDICTED, 0, last], mse[FILTERED, 0, last]
     gain = np.sqrt(max(before - after, 0.0) / errors.variance[last])
-    surprise = likelihood.transform(grid) - np.nanmean(likelihood.series - errors.error)
+    surprise = likelihood.transform(grid - likelihood.mean.by_date.mean()) - np.nanmean(
+        likelihood.series - errors.error
+    )
     usual = np.nanmean(estimate[PREDICTED, 0])
     revised = likelihood.expected_variance(Signal(usual + gain * surprise, after))
     unrevised = likelihood.expected_variance(Signal(usual, before))

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from svzoo.arguments import check_choice
-from svzoo.core.chart import Chart
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.spec import Spec
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
@@ -65,7 +64,7 @@ def widened(likelihood: QuasiLikelihood, draws: Params, fixed: Params) -> Params
     # A parameter that may be 0 is stretched on a nearly linear scale and folded back at 0, since
     # its logarithm has a long tail that says nothing about the data.
     typical = {name: 10 * values.mean(axis=-1) for name, values in draws.items()}
-    chart = Chart(likelihood.parameters, fixed, typical)
+    chart = likelihood.chart(fixed, typical)
     points = chart.to_point(draws)
     if not chart.free or points.shape[1] <= 4 * len(points):
         return None
@@ -94,7 +93,7 @@ def _mean_gradients(likelihood: QuasiLikelihood, draws: Params, points: np.ndarr
     gradients = np.zeros((len(points), len(likelihood.series)))
     for position, weights in zip(chosen, np.linalg.pinv(design), strict=True):
         params = {name: values[..., position] for name, values in draws.items()}
-        gradients += np.outer(weights, likelihood.innovations(params).log_density)
+        gradients += np.outer(weights, likelihood.terms(params))
     return gradients.T[~np.isnan(gradients[0])]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from svzoo.arguments import check_fraction
 from svzoo.data.intraday import seasonal, sessions
-from svzoo.data.intraday.measures import realized_measures
+from svzoo.data.intraday.measures import noise_variance, realized_measures
 from svzoo.data.intraday.quotes import DAY, MINUTE, load_quotes
 from svzoo.data.messages import warn
 from svzoo.data.series import RealizedVariance, Returns, checked_m
@@ -163,11 +163,15 @@ class Intraday:
         Returns
         -------
         RealizedVariance
-            One value for each day that was kept.
+            One value for each day that was kept. Its ``noise`` holds each day's estimate of the
+            variance of a log price's error, which specs with ``noise=True`` use.
         """
         table = self.return_table(m, deseasonalize=deseasonalize)
         series = (table**2).sum(axis=1).rename(self._quotes.name)
-        return RealizedVariance._unchecked(series, m=table.shape[1], units=self.units)
+        realized = RealizedVariance._unchecked(series, m=table.shape[1], units=self.units)
+        if realized.m > 1:
+            realized.noise = pd.Series(noise_variance(table.to_numpy()), table.index)
+        return realized
 
     def measures(self, m: int, *, level: float = 0.95) -> pd.DataFrame:
         """Return each day's realized measures, with confidence intervals for its variance.

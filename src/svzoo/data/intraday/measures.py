@@ -30,6 +30,14 @@ def realized_measures(returns: np.ndarray, level: float) -> dict[str, np.ndarray
     }
 
 
+def noise_variance(returns: np.ndarray) -> np.ndarray:
+    """Estimate the variance of independent errors in log prices, for each day.
+
+    It is minus the covariance of neighbouring returns (Nagakura and Watanabe 2011, equation 4).
+    """
+    return -(returns[:, 1:] * returns[:, :-1]).mean(axis=1)
+
+
 def _interval(
     variance: np.ndarray, error: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:

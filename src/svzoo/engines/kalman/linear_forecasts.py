@@ -37,7 +37,9 @@ class LinearForecasts:
         self.moments, self.signal, self.errors, self.is_log = moments, signal, errors, is_log
         self.n, arguments = len(series), moments.kernel_arguments()
         padded = np.concatenate([series, np.full(extra, np.nan)])
-        groups = np.array([np.ones_like(signal), signal])
+        groups = np.array(
+            [np.ones_like(signal), signal, *np.eye(signal.size)[: is_log * signal.size]]
+        )
         a, self.gains, v, self.f, self.sums = kalman.run_filter(padded, *arguments, groups)
         self.states, self.used = a[:-1], ~np.isnan(padded)
         # A random walk can predict nothing until it has been seen once.
@@ -80,8 +82,7 @@ class LinearForecasts:
         estimate = self.mean + self.states[start:] @ decay
         if not self.is_log:
             return np.maximum(estimate, FLOOR * self.mean)
-        # Exact for a log signal of one term.
-        known = self.sums[start:, 1] @ decay**2
+        known = self.sums[start:, 2:] @ decay @ decay
         return np.exp(estimate + (self.variance - known + lag * self.moments.growth) / 2)
 
     def _signal_law(self, start: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Moments of log squared returns under a log-normal variance (Ruiz 1994).
 
 log y² = h + log ε², a signal plus white noise. A realized variance of m returns is the same with
-log(χ²_m / m) for the noise.
+log(χ²_m / m) for the noise, or a normal one whose sd ``rv_sd`` is estimated.
 """
 
 import numpy as np
@@ -29,6 +29,8 @@ def _trigamma(x: Tensor) -> Tensor:
 
 def noise_moments(params: Params, m: int = 1) -> tuple[Tensor, Tensor]:
     """Return the mean and variance of log ε², for errors of unit variance."""
+    if "rv_sd" in params:
+        return 0.0, params["rv_sd"] ** 2
     mean, variance = special.digamma(m / 2) - np.log(m / 2), special.polygamma(1, m / 2)[()]
     if "df" not in params:
         return mean, variance
@@ -42,8 +44,24 @@ def log_squares(params: Params, m: int = 1) -> Autocovariance:
     innovation = params["sigma_eta"] ** 2
     if "phi" not in params:
         return noisy_random_walk(innovation, noise, offset)
-    signal = innovation / (1 - params["phi"] ** 2)
-    return noisy_ar1(params["h_mean"], params["phi"], signal, noise, offset)
+    level, phi = params["h_mean"], params["phi"]
+    signal = innovation / (1 - phi**2)
+    if getattr(phi, "ndim", 0) == getattr(level, "ndim", 0):
+        return noisy_ar1(level, phi, signal, noise, offset)
+    shares = level / phi.shape[0] + 0 * phi
+    variance = signal.sum(axis=0) + noise
+    return Autocovariance(level + offset, variance, phi * signal, phi, 0.0, shares, signal)
+
+
+def factor_variances(params: Params) -> np.ndarray:
+    """Return the V_j for which log variance has the autocovariance Σ V_j φ_j^s.
+
+    Leverage correlates the shocks of two factors, by ρ_i ρ_j.
+    """
+    phi, sigma = np.ravel(params["phi"]), np.ravel(params["sigma_eta"])
+    shared = sigma * params.get("rho", 0.0)
+    shocks = np.outer(shared, shared) + np.diag(sigma**2 - shared**2)
+    return (shocks / (1 - np.outer(phi, phi))).sum(axis=0)
 
 
 def qml_covariance(params: Params, estimate_noise: bool, kurtosis: bool = True) -> np.ndarray:

@@ -10,7 +10,7 @@ from svzoo.engines.kalman.linear_filter import innovations
 from svzoo.numerics.arrays import Params
 from svzoo.numerics.modes import climb
 
-# A packed row starts with the mean, the variance and the growth.
+# A packed row holds any side moments, then these scalars: the mean, the variance and the growth.
 _SCALARS = 3
 _IMAGINARY_STEP = 1e-30
 _REAL_STEP = 1e-5
@@ -26,42 +26,46 @@ class Surface:
         _, _, c, phi, _ = likelihood.moments_at(typical).kernel_arguments()
         general = kalman.needs_general(likelihood.series, c, phi)
         self._route = kalman.general_gradient if general else kalman.complete_gradient
-        self._identity = np.eye(len(chart.bounds))
+        self._identity, self._side = np.eye(len(chart.bounds)), likelihood.side
+        self._sides = self._side.mean.size if self._side else 0
 
     def _packed(self, points: np.ndarray) -> np.ndarray:
-        """Return mean, variance, growth, c and phi as one row for each column of ``points``."""
-        moments = self.likelihood.autocovariance(self.chart.to_params(points))
-        terms = len(moments.c)
-        rows = np.empty((points.shape[1], _SCALARS + 2 * terms), dtype=points.dtype)
-        rows.T[_SCALARS:-terms], rows.T[-terms:] = moments.c, moments.phi
-        for column, scalar in enumerate((moments.mean, moments.variance, moments.growth)):
+        """Return side moments, mean, variance, growth, c and phi, as a row for each column."""
+        params = self.chart.to_params(points)
+        moments = self.likelihood.autocovariance(params)
+        terms, first = len(moments.c), self._sides
+        rows = np.empty((points.shape[1], first + _SCALARS + 2 * terms), dtype=points.dtype)
+        rows.T[first + _SCALARS : -terms], rows.T[-terms:] = moments.c, moments.phi
+        for column, scalar in enumerate((moments.mean, moments.variance, moments.growth), first):
             rows[:, column] = scalar
+        if first:
+            rows.T[:first] = self.likelihood.side_means(params)
         return rows
 
-    def _linearized(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the packed arguments, and their derivatives with a row for each coordinate."""
-        if self.likelihood.complex_step:
-            rows = self._packed(point[:, None] + 1j * _IMAGINARY_STEP * self._identity)
-            return rows[0].real.copy(), rows.imag / _IMAGINARY_STEP
-        steps = _REAL_STEP * self._identity
-        rows = self._packed(point[:, None] + np.hstack([0 * steps[:, :1], steps, -steps]))
-        above, below = np.split(rows[1:], 2)
-        return rows[0], (above - below) / (2 * _REAL_STEP)
+    def _unpack(self, row: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:
+        """Undo `_packed`, into the kernels' order of arguments."""
+        row = row[self._sides :]
+        (mean, variance, growth), terms = row[:_SCALARS], (len(row) - _SCALARS) // 2
+        return mean, variance, row[_SCALARS:-terms], row[-terms:], growth
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Evaluate the quasi-log-likelihood at each column."""
-        series = self.likelihood.series
-        return np.array(
-            [self._route(series, *_unpack(row), False)[0] for row in self._packed(points)]
-        )
+        series, rows = self.likelihood.series, self._packed(points)
+        found = np.array([self._route(series, *self._unpack(row), False)[0] for row in rows])
+        return found + self._side.log_ratio(rows[:, : self._sides]) if self._side else found
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the quasi-log-likelihood and its exact gradient."""
-        row, derivatives = self._linearized(point)
+        rows = self._packed(point[:, None] + 1j * _IMAGINARY_STEP * self._identity)
+        row, derivatives = rows[0].real.copy(), rows.imag / _IMAGINARY_STEP
         value, mean, variance, c, phi, growth = self._route(
-            self.likelihood.series, *_unpack(row), True
+            self.likelihood.series, *self._unpack(row), True
         )
-        return value, derivatives @ np.concatenate([(mean, variance, growth), c, phi])
+        slopes = [(mean, variance, growth), c, phi]
+        if self._side:
+            value += self._side.log_ratio(row[: self._sides])
+            slopes.insert(0, self._side.gradient(row[: self._sides]))
+        return value, derivatives @ np.concatenate(slopes)
 
     def penalized_mode(self, starts: list[Params], centre: Params, spread: Params) -> Params:
         """Find the best peak under independent normal priors on the coordinates, off the edges."""
@@ -90,7 +94,7 @@ class Surface:
         rows = self._packed(point[:, None] + np.hstack([0 * steps[:, :1], steps, -steps]))
 
         def run(row: np.ndarray) -> np.ndarray:
-            moments = Autocovariance(*_unpack(row), None, None)
+            moments = Autocovariance(*self._unpack(row), None, None)
             return np.array(innovations(self.likelihood.series, moments))
 
         centre = run(rows[0])
@@ -101,10 +105,10 @@ class Surface:
         by_mean, by_variance = slopes[:, 0] / np.sqrt(f), slopes[:, 1] / (np.sqrt(2) * f)
         gradients = by_variance * (v * v / f - 1) / np.sqrt(2) - by_mean * v / np.sqrt(f)
         information = by_mean @ by_mean.T + by_variance @ by_variance.T
-        return gradients.T / (2 * _REAL_STEP), information / (2 * _REAL_STEP) ** 2
-
-
-def _unpack(row: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:
-    """Undo `Surface._packed`, into the kernels' order of arguments."""
-    (mean, variance, growth), terms = row[:_SCALARS], (len(row) - _SCALARS) // 2
-    return mean, variance, row[_SCALARS:-terms], row[-terms:], growth
+        gradients, information = gradients.T / (2 * _REAL_STEP), information / (2 * _REAL_STEP) ** 2
+        if not self._side:
+            return gradients, information
+        sides = rows[:, : self._sides]
+        by_coordinate = np.subtract(*np.split(sides[1:], 2)) / (2 * _REAL_STEP)
+        by_date, added = self._side.gradients(sides[0], by_coordinate)
+        return gradients + by_date[scored], information + added

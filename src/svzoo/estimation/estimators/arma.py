@@ -13,6 +13,7 @@ from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.engines.kalman.variance_moments import Mixture, realized_variance
 from svzoo.errors import ConvergenceWarning, InputError, ReliabilityWarning
 from svzoo.estimation.estimate import Estimate, estimator, plain
+from svzoo.estimation.estimators.qml import with_mean
 from svzoo.estimation.sandwich import jacobians, long_run_covariance, sandwich
 from svzoo.estimation.search import maximize
 from svzoo.models.ou import OU
@@ -43,7 +44,7 @@ class _Arma12(QuasiLikelihood):
 
     def __init__(self, data: Observed) -> None:
         ranges = tuple(Parameter(n, n, lambda *_: None, *limits) for n, limits in _RANGES.items())
-        super().__init__(data, ranges, data.squares)
+        super().__init__(data, ranges)
 
     @override
     def autocovariance(self, params: Params) -> Autocovariance:
@@ -111,7 +112,7 @@ def fit_through_arma(spec: Spec, data: Observed) -> Estimate:
     notes = _explain(params)
     for note in notes:
         warnings.warn(note, ReliabilityWarning, stacklevel=3)
-    return Estimate(
+    found = Estimate(
         spec=spec,
         data=data,
         method="arma",
@@ -122,6 +123,7 @@ def fit_through_arma(spec: Spec, data: Observed) -> Estimate:
         converged=best.converged,
         notes=notes,
     )
+    return with_mean(found, likelihood)
 
 
 def _explain(params: Params) -> tuple[str, ...]:

@@ -82,8 +82,13 @@ def fit_autocovariance(
     likelihood = bind_quasi(spec, data)
     if likelihood.log_signal:
         raise InputError(f"This method fits continuous-time specs such as OU(), not {spec!r}.")
-    starts = likelihood.starts()
-    chart = Chart(likelihood.parameters, check_fixed(likelihood, fixed), starts[0])
+    starts, given = likelihood.starts(), check_fixed(likelihood, fixed)
+    # Autocovariances of squares say nothing of drift or leverage, and little of the noise's size.
+    held = dict(likelihood.optional)
+    if likelihood.side and "noise_var" in starts[0]:
+        held["noise_var"] = max(likelihood.side.mean[0], 0.0)
+    likelihood.warn_of_ridge(given)
+    chart = likelihood.chart(held | given)
     if not chart.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     least = len(chart.bounds)

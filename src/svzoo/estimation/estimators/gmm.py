@@ -73,7 +73,7 @@ def fit_gmm(spec: Spec, data: Observed, *, lags: int = 10) -> Estimate:
             'use method="qml", or "moments" for a random walk.'
         )
     likelihood, orders = bind_quasi(spec, data), moment_orders(check_count("lags", lags))
-    rows = _products(data, orders)
+    rows = _products(data.with_values(likelihood.residuals), orders)
     sample = np.maximum(rows.mean(axis=0), 1e-300)
     # As shares of their means, the moments do not depend on the units.
     gaps = rows / sample - 1
@@ -83,7 +83,7 @@ def fit_gmm(spec: Spec, data: Observed, *, lags: int = 10) -> Estimate:
     def residuals(points: np.ndarray) -> np.ndarray:
         return whitener @ (model_moments(chart.to_params(points), orders) / sample[:, None] - 1)
 
-    level = {"h_mean": np.log(data.variance_level) - 0.25}
+    level = {"h_mean": np.log(likelihood.level) - 0.25}
     starts = [s | level | {"sigma_eta": np.sqrt(0.5 * (1 - s["phi"] ** 2))} for s in starts]
     found = LeastSquares(chart, residuals, starts, ftol=1e-12, xtol=1e-12)
     if not (best := found.best).success:

@@ -89,7 +89,7 @@ def fit_indirect(
     length = 20 * len(data) if length is None else check_count("length", length, len(data))
     rng, returns = (
         generator(random_seed),
-        data.values[likelihood.scored] / np.sqrt(likelihood.level),
+        likelihood.residuals[likelihood.scored] / np.sqrt(likelihood.level),
     )
     garch = fit_garch(returns)
     terms = garch_scores(garch, returns**2, returns**2).T

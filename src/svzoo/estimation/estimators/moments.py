@@ -7,7 +7,7 @@ from svzoo.data.checks import MIN_OBSERVATIONS
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.estimation.estimate import Estimate, estimator
-from svzoo.estimation.estimators.qml import bind_quasi
+from svzoo.estimation.estimators.qml import bind_quasi, with_mean
 from svzoo.models.log_normal_sv import LogNormalSV
 
 
@@ -34,7 +34,7 @@ def fit_moments(spec: Spec, data: Observed) -> Estimate:
     note = (
         f"The moment estimate of sigma_eta squared is {raw:.4g}, with standard error {error:.4g}."
     )
-    return Estimate(
+    found = Estimate(
         spec=spec,
         data=data,
         method="moments",
@@ -42,5 +42,6 @@ def fit_moments(spec: Spec, data: Observed) -> Estimate:
         std_errors={"sigma_eta": error / (2 * params["sigma_eta"]) if raw > 0 else np.nan},
         loglik=likelihood.evaluate(params),
         boundary=() if raw > 0 else ("sigma_eta",),
-        notes=(note, *likelihood.notes),
+        notes=(note,),
     )
+    return with_mean(found, likelihood)

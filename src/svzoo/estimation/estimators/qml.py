@@ -1,5 +1,6 @@
 """Quasi-maximum likelihood estimates, with sandwich standard errors."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any, cast
@@ -7,11 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from svzoo.core.parameter import reject_unknown
-from svzoo.core.spec import Spec, bind
+from svzoo.core.spec import Spec, as_data, bind, warn_of_zeros
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
-from svzoo.estimation.estimate import Estimate, elements, estimator
+from svzoo.estimation.estimate import Estimate, elements, estimator, plain
+from svzoo.estimation.noise_ridge import ridge_errors
 from svzoo.estimation.sandwich import long_run_covariance
 from svzoo.estimation.search import TIE, maximize
 from svzoo.numerics.arrays import Params
@@ -25,7 +27,8 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     """Maximize a model's Gaussian quasi-likelihood.
 
     The search starts from several points, and from the optimum of every model nested in this
-    one, so a larger model never gradients below a smaller.
+    one, so a larger model never scores below a smaller. A mean of the returns is taken out first,
+    by least squares.
 
     Parameters
     ----------
@@ -46,15 +49,25 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     -----
     ConvergenceWarning
         If the search did not settle.
+    ReliabilityWarning
+        If the spec has noise and the series carries no estimate of it.
     """
-    likelihood = bind_quasi(spec, y)
-    best = maximize(likelihood, check_fixed(likelihood, fixed))
+    data = as_data(spec, y)
+    likelihood = bind_quasi(spec, data)
+    held = check_fixed(likelihood, fixed)
+    warn_of_zeros(data, likelihood)
+    return fit_quasi(spec, likelihood, held)
+
+
+def fit_quasi(spec: Spec, likelihood: QuasiLikelihood, fixed: Params) -> Estimate:
+    """Do the work of `qml`, on checked arguments."""
+    best = maximize(likelihood, fixed)
     if not best.converged:
         warnings.warn(
             f"The QML search for {spec!r} stopped while the quasi-likelihood was still rising. "
             "Try fewer factors, or hold a weakly identified parameter with fixed=.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     chart = best.surface.chart
     with np.errstate(all="ignore"):
@@ -63,8 +76,11 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     meat = np.eye(0) if gradients is None else long_run_covariance(gradients)
     errors, boundary = robust_errors(chart, best.point, information, meat, pinned)
     params = best.params
+    if likelihood.warn_of_ridge(fixed):
+        errors = ridge_errors(likelihood, best, fixed, errors)
+        boundary = tuple(label for label in boundary if label not in ("xi", "noise_var"))
     boundary += _run_off(params, errors, likelihood.starts()[0])
-    return Estimate(
+    found = Estimate(
         spec=spec,
         data=likelihood.data,
         method="qml",
@@ -74,7 +90,22 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
         fixed=tuple(chart.fixed),
         boundary=boundary,
         converged=best.converged,
-        notes=likelihood.notes + caveats(boundary, errors),
+        notes=caveats(boundary, errors),
+    )
+    return with_mean(found, likelihood)
+
+
+def with_mean(found: Estimate, likelihood: QuasiLikelihood) -> Estimate:
+    """Add the coefficients of the mean to an estimate, and the likelihood's notes."""
+    values, errors = likelihood.mean_values(found.params)
+    if "beta" in found.params:  # μ is the mean return less βξ
+        slope = np.nan_to_num(found.params["xi"] * found.std_errors["beta"], posinf=np.inf)
+        errors = errors | {"mu": float(np.hypot(errors["mu"], slope))}
+    return dataclasses.replace(
+        found,
+        params=found.params | plain(values),
+        std_errors=found.std_errors | plain(errors),
+        notes=found.notes + likelihood.notes,
     )
 
 
@@ -92,6 +123,11 @@ def check_fixed(likelihood: QuasiLikelihood, fixed: Mapping[str, Any] | None) ->
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must be a dict of name: value, got {type(fixed).__name__}.")
     known = {parameter.name: parameter for parameter in likelihood.parameters}
+    if means := sorted(fixed.keys() & likelihood.mean.coefficients.keys()):
+        raise InputError(
+            f"{means[0]} is part of the mean, which least squares takes out first, so it cannot be "
+            "fixed. Subtract a known mean from the returns instead."
+        )
     reject_unknown(fixed, known, "fixed")
     return {name: known[name].check(value) for name, value in fixed.items()}
 
@@ -103,6 +139,8 @@ def _run_off(params: Params, errors: Params, typical: Params) -> tuple[str, ...]
         rows = zip(elements(name, value), np.ravel(errors[name]), strict=True)
         size = np.max(np.abs(typical[name]))
         labels += [
-            label for (label, x), e in rows if np.isinf(e) and not size / _FAR < x < size * _FAR
+            label
+            for (label, x), e in rows
+            if np.isinf(e) and size and not 1 / _FAR < x / size < _FAR
         ]
     return tuple(labels)
