@@ -10,9 +10,9 @@ from scipy import stats
 
 import svzoo as sv
 from svzoo.core.spec import bind
-from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler
+from svzoo.engines.jumps.model_prior import ModelPrior
+from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler, Member
 from svzoo.engines.jumps.start import starting_position
-from svzoo.engines.jumps.step import ModelPrior
 
 SPEC, LENGTH = sv.GammaOU(), 2000
 TRUTH = {"xi": 1.0, "omega2": 0.7, "lam": 0.05}
@@ -25,15 +25,16 @@ class ExactPosterior:
     def __init__(self, y):
         model = SPEC.model(y / np.sqrt(np.mean(y**2)))
         point = model.initial_point()
-        self.prior = ModelPrior(model, model["path"], point, None)
+        self.prior = ModelPrior(model, [model["path"]], model.observed_RVs, point, None)
         self.start, self.effective = self.prior.read(point), []
 
     def __call__(self, y, rng):
         """Return the posterior mean and spread of each logarithm."""
         problem = bind(SPEC, y).problem
-        start = starting_position(self.prior, self.start, True, rng)
-        schedule = PARAMETRIZATIONS["interweaved"]
-        sampler = JumpSampler(problem.series, problem.law, self.prior, *start, schedule, rng)
+        spans = slice(problem.process_size), slice(problem.process_size, None)
+        members = [Member(problem.readings, problem.law, PARAMETRIZATIONS["interweaved"], *spans)]
+        start = starting_position(self.prior, members, self.start, True, rng)
+        sampler = JumpSampler(members, self.prior, *start, rng)
         draws = []
         for sweep in range(WARM_UP + SWEEPS):
             sampler.tuning = sweep < WARM_UP

@@ -24,6 +24,7 @@ from .models.gamma_ou import GammaOU
 from .models.gig_ou import GIGOU
 from .models.inverse_gaussian_ou import InverseGaussianOU
 from .models.levy_ou import LevyOU
+from .models.log_normal_levy_ou import LogNormalLevyOU
 from .models.log_normal_ou import LogNormalOU
 from .models.log_normal_sv import LogNormalSV
 from .models.long_memory import LongMemory
@@ -53,6 +54,7 @@ __all__ = [
     "Intraday",
     "InverseGaussianOU",
     "LevyOU",
+    "LogNormalLevyOU",
     "LogNormalOU",
     "LogNormalSV",
     "LongMemory",

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import svzoo as sv
-from svzoo.core.spec import bind
 from svzoo.engines.jumps.step import JumpStep
 
 RUNS, PERIODS, DRAWS, BINS = 200, 100, 39, 8
@@ -57,16 +56,16 @@ def test_ranks_of_the_truth_are_uniform(family):
     read = model.compile_fn(model.replace_rvs_by_values(outputs), inputs=model.value_vars)
     step, start, ranks = JumpStep(model=model), model.initial_point(), []
     memory = []
-    level = step.problem.level
+    level = step.problems[0].level
     for truth in zip(*truths, strict=True):
         run = spec.simulate(dict(zip(names, truth, strict=True)), PERIODS, m, random_seed=rng)
         data = template.with_values(run["returns" if m == 1 else "realized_variance"])
         # One compiled step serves every run: give it the new series in its own units.
-        problem = bind(spec, data).problem
-        series = problem.series._replace(
-            target=problem.series.target * np.sqrt(problem.level / level)
+        (problem,), values = step.problems, data.values
+        readings = problem.readings._replace(
+            **({"returns": values / level**0.5} if m == 1 else {"realized": values / level})
         )
-        step.problem = dataclasses.replace(step.problem, series=series)
+        step.problems = [dataclasses.replace(problem, readings=readings)]
         step.setup_chain(rng, 30, DRAWS)
         point, draws = start, []
         for _ in range(30 + DRAWS):

@@ -226,7 +226,7 @@ def test_samplers_that_would_be_silently_wrong_are_refused(returns):
         logp = model.compile_logp(mode="FAST_COMPILE")
         assert np.isfinite(logp(point))
         point["path"][0] *= 2
-        with pytest.raises(AssertionError, match="no density"):
+        with pytest.raises(sv.InputError, match="no density"):
             logp(point)
         with pytest.raises(sv.InputError, match="replaced"):
             JumpStep(model=pm.observe(model, {"y": np.ones(78)}))

@@ -13,7 +13,8 @@ from svzoo.engines.jumps.levy_laws import (
     TailMassLaw,
     TemperedStableLaw,
 )
-from svzoo.engines.jumps.sampler import JumpSampler
+from svzoo.engines.jumps.log_normal_law import LogNormalLaw
+from svzoo.engines.jumps.sampler import JumpSampler, Member
 
 LAWS = {
     "gamma": GammaLaw(),
@@ -21,6 +22,7 @@ LAWS = {
     "tempered stable": TemperedStableLaw(0.05),
     "positive hyperbolic": GIGLaw(1.0, 0.05),
     "reciprocal gamma": ReciprocalGammaLaw(0.05),
+    "log-normal": LogNormalLaw(0.1),
     "Pareto": TailMassLaw(lambda x: (1 + x) ** -3.0, 0.05),
 }
 
@@ -33,6 +35,8 @@ class SmallModel:
     power: float = 1.0
     periods: int = 10
     size: int = 10
+    #: Whether each factor has its own scale, above a floor.
+    separate: bool = False
 
     def prior(self, z):
         xi, excess = np.exp(0.3 * z[0]), np.exp(0.5 * z[1])
@@ -42,7 +46,9 @@ class SmallModel:
         mu, beta, rho = signed * 0.3 * z[4], signed * 0.3 * z[5], signed * (0.7 * z[6:8] - 0.5)
         lam = np.exp(0.4 * z[8:10]) * [0.3, 1.0]
         mean, scale = xi * np.array([w, 1 - w]), np.full(2, params["omega2"] / xi)
-        return -0.5 * z @ z, Values(mu, beta, shape, 0.0, lam, mean, scale, rho).flat()
+        floor = self.separate * 0.2 * np.exp(0.5 * z[3])
+        scale *= np.exp(self.separate * (0.2 * z[6:8] + [-0.7, 0.5]))
+        return -0.5 * z @ z, Values(mu, beta, shape, floor, lam, mean, scale, rho).flat()
 
     def draw(self, schedule, rng):
         """Draw parameters, jumps and data from their joint law."""
@@ -50,7 +56,9 @@ class SmallModel:
         presence[3] = 0
         blank = Series(np.zeros(self.periods), presence, self.power)
         position, scales = rng.standard_normal(self.size), np.full(self.size, 1.0)
-        sampler = JumpSampler(blank, self.law, self.prior, position, scales, schedule, rng)
+        sampler = JumpSampler(
+            [Member(blank, self.law, schedule)], self.prior, position, scales, rng
+        )
         sampler.tuning = False
         self.redraw_data(sampler.chain, rng)
         return sampler

@@ -30,7 +30,8 @@ class Likelihood(ABC):
     factors: int = 1
     #: Whether a step of the engine's own draws the variance path along with the parameters.
     samples_path: bool = False
-    #: The model variables that hold that path; `describe_draw` receives them.
+    #: The model variables that hold that path, or the step's statistics from which it can be drawn
+    #: again; `describe_draw` receives them.
     latent_names: tuple[str, ...] = ()
     #: Whether `left_out` integrates the path out where the terms of `describe_draw` do not.
     integrates_path: bool = False
@@ -102,6 +103,14 @@ class Likelihood(ABC):
     def starting_values(self, priors: Priors) -> Params:
         """Return values near the posterior's centre for any variables, given checked priors."""
         return {}
+
+    def remarks(self, medians: Params) -> list[str]:
+        """Say what a posterior with these medians suggests is wrong with the model."""
+        return []
+
+    def resumable_step(self, **options: Any) -> Any:
+        """Make, for the current model, a step whose chains `sampling.extension` can run on."""
+        return None
 
     def sample_defaults(self) -> dict[str, Any]:
         """Return keywords of ``pm.sample`` that suit this likelihood; the user's own win."""

@@ -11,16 +11,18 @@ or ``rv_tau``, and its dispersion is that of χ²(m)/m unless it is estimated.
 
 import dataclasses
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
+from scipy import special
 from scipy.signal import lfilter
 
 from svzoo.arguments import check_choice, check_count
 from svzoo.core import vocabulary
 from svzoo.core.parameter import Parameter
 from svzoo.core.return_law import ReturnLaw
+from svzoo.data.messages import label
 from svzoo.data.series import Observed
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params, Tensor
@@ -96,10 +98,55 @@ class Observation:
         """Refuse options that these data can say nothing about."""
         if data.kind == "realized_variance" and self.ar:
             raise InputError("ar= is a mean for returns, and this series is realized variance.")
+        if (
+            data.kind == "realized_variance"
+            and self.measurement == "gamma"
+            and self.errors != "normal"
+        ):
+            raise InputError(
+                "errors= is the law of returns. For realized variance with heavier noise than "
+                "χ²(m)/m, use dispersion=True."
+            )
         if self.dispersion and data.kind != "realized_variance" and data.realized is None:
             raise InputError(
                 "dispersion=True is for realized variance, and this series has none; leave it out."
             )
+
+    def check_exact(self, data: Observed) -> None:
+        """Refuse what only a quasi-likelihood can fit."""
+        if self.price_jumps and (data.kind == "realized_variance" or data.realized is not None):
+            raise InputError(
+                "Realized variance holds the squares of the price jumps, and its exact law has no "
+                'place for them. Fit the returns alone, or use likelihood="quasi".'
+            )
+        for realized in data, data.realized:
+            if realized is None or realized.kind != "realized_variance":
+                continue
+            if (zeros := np.flatnonzero(realized.values == 0)).size:
+                raise InputError(
+                    f"The realized variance at {label(data.index, zeros[0])} is exactly 0, which "
+                    f"the exact likelihood rules out ({zeros.size} in all). Mark inactive days as "
+                    f"NaN."
+                )
+
+    def misfit_notes(self, data: Observed) -> list[str]:
+        """Say if realized variance is plainly noisier than the fixed χ² law allows."""
+        if data.kind != "realized_variance" or self.dispersion or self.errors != "normal":
+            return []
+        logs = np.log(data.values[data.values > 0])
+        gaps, allowed = logs - logs.mean(), special.polygamma(1, data.m / 2)
+        total, first, second = (
+            gaps[lag:] @ gaps[: gaps.size - lag] / gaps.size for lag in range(3)
+        )
+        # An AR(1) signal in white noise has this noise; a series without persistence shows none.
+        noise = total - first**2 / second if second > 0.1 * total else 0.0
+        if noise < 2 * allowed + 4 * np.diff(logs).var() / math.sqrt(logs.size):
+            return []
+        return [
+            f"Log realized variance has {noise / allowed:.0f} times the noise of a sum of {data.m} "
+            "squared normal returns. The fit will take the rest for fast moves in the variance, "
+            "and understate its persistence. Use dispersion=True."
+        ]
 
     def design(self, data: Observed) -> np.ndarray:
         """Return a column for each lag and then for each regressor, with 0 for what is missing."""
@@ -139,6 +186,26 @@ class Observation:
         skew = params["skew"] if self.errors == "skew_t" else 0.0
         jumps = [params[parameter.name] for parameter in vocabulary.PRICE_JUMPS * self.price_jumps]
         return ReturnLaw(df, skew, *jumps)
+
+    def draw_realized(
+        self, params: Params, variance: np.ndarray, errors: Any, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw realized variances from their own equation, given the returns' errors ε."""
+        level = math.exp(params.get("rv_bias", 0.0)) * variance
+        if self.measurement == "gamma":
+            return level * rng.chisquare(params["rv_df"], variance.shape) / params["rv_df"]
+        noise = params["rv_sd"] * rng.standard_normal(variance.shape)
+        return level * np.exp(params.get("rv_tau", 0.0) * errors + noise)
+
+    def derive(self, params: Params, mean_variance: Tensor) -> Params:
+        """Compute the fourth cumulant that exact price jumps imply for a quasi-likelihood."""
+        if not self.price_jumps or "price_jump_rate" not in params:
+            return {}
+        return {
+            "kappa4": ReturnLaw(
+                np.inf, 0.0, *(params[p.name] for p in vocabulary.PRICE_JUMPS)
+            ).implied_kappa4(mean_variance)
+        }
 
     def _measurement_parameters(self, with_returns: bool) -> tuple[Parameter, ...]:
         if self.measurement == "gamma":

@@ -11,12 +11,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
+
+from svzoo.core.kernels.returns import CompiledLaw
 
 # Beyond this many degrees of freedom, Student's formulas lose more digits than they gain.
 NORMAL_DF = 1e7
-# Counts of price jumps are summed until the Poisson tail holds less than this.
-_COUNT_TAIL = 1e-12
+# Counts of price jumps are summed up to the first that is less likely than this.
+_COUNT_TAIL = 1e-7
 
 
 class ReturnLaw(NamedTuple):
@@ -40,9 +42,12 @@ class ReturnLaw(NamedTuple):
         return self.jump_rate * (mean**4 + 6 * mean**2 * sd**2 + 3 * sd**4)
 
     @property
-    def most_jumps(self) -> int:
-        """The largest count of price jumps in a period that is worth summing over."""
-        return int(stats.poisson.isf(_COUNT_TAIL, self.jump_rate)) if self.jump_rate else 0
+    def chances(self) -> np.ndarray:
+        """The probabilities of 0, 1, ... price jumps in a period, as far as they matter."""
+        chances = [math.exp(-self.jump_rate)]
+        while self.jump_rate and (len(chances) < 3 or chances[-1] > _COUNT_TAIL):
+            chances.append(chances[-1] * self.jump_rate / len(chances))
+        return np.array(chances)
 
     @property
     def skew_constants(self) -> tuple[float, float]:
@@ -51,6 +56,13 @@ class ReturnLaw(NamedTuple):
             return 0.0, 1.0
         a = 4 * self.skew * math.exp(self._log_constant) * (1 - 1 / (self.df - 1))
         return a, math.sqrt(1 + 3 * self.skew**2 - a**2)
+
+    def compiled(self) -> CompiledLaw:
+        """Return the form that kernels take."""
+        (shift, scale), df = self.skew_constants, math.inf if self.df > NORMAL_DF else self.df
+        errors = df, self.skew, shift, scale, self._log_constant + math.log(scale)
+        jumps = self.jump_rate, self.jump_mean, self.jump_sd**2
+        return CompiledLaw(*map(float, errors + jumps), self.chances)  # type: ignore[call-arg, arg-type]
 
     def error_log_density(self, errors: np.ndarray) -> np.ndarray:
         """Return the log density of ε."""
@@ -122,7 +134,7 @@ class ReturnLaw(NamedTuple):
 
     def _by_count(self, residuals: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
         axes = max(np.ndim(residuals), np.ndim(variance))
-        counts = np.arange(self.most_jumps + 1.0).reshape(-1, *[1] * axes)
-        rate, sd = self.jump_rate, np.sqrt(variance + counts * self.jump_sd**2)
-        log_chances = special.xlogy(counts, rate) - rate - special.gammaln(counts + 1)
+        log_chances = np.log(self.chances).reshape(-1, *[1] * axes)
+        counts, rate = np.arange(log_chances.size).reshape(log_chances.shape), self.jump_rate
+        sd = np.sqrt(variance + counts * self.jump_sd**2)
         return log_chances, (residuals - (counts - rate) * self.jump_mean) / sd, sd

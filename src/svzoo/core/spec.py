@@ -187,7 +187,7 @@ class Spec(ABC):
         n, m = check_count("n", n), check_count("m", m)
         values = check_params(self, params, self.likelihoods[0])
         columns = None if regressors is None else companions.as_regressors(regressors).to_numpy()
-        if np.shape(columns) != ((n, values["coef"].size) if "coef" in values else ()):
+        if getattr(columns, "shape", ()) != ((n, values["coef"].size) if "coef" in values else ()):
             raise InputError(
                 f"regressors and params['coef'] go together: give {n} rows, with a column for each "
                 "coefficient."
@@ -218,7 +218,9 @@ class Spec(ABC):
 
     def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
         """List the parameters, with those whose presence or size follows from the values given."""
-        named = self.observation.parameters_named_in(params if isinstance(params, Mapping) else {})
+        named = self.observation.parameters_named_in(
+            {**params} if isinstance(params, Mapping) else {}
+        )
         return *self.list_parameters(likelihood), *named
 
     def derive(self, params: Params) -> Params:
@@ -251,6 +253,8 @@ def bind(spec: Spec, y: Any, likelihood: str | None = None, **options: Any) -> L
         )
     data, observation = spec.as_data(y), spec.observation
     observation.check(data)
+    if likelihood == "exact":
+        observation.check_exact(data)
     if data.regressors is not None:
         design = np.column_stack([data.regressors, *[np.ones(len(data))] * bool(observation.drift)])
         companions.check_independent(design[~np.isnan(data.values)])
@@ -272,8 +276,9 @@ def as_data(spec: Spec, y: Any) -> Observed:
 
 
 def warn_of_zeros(data: Observed, likelihood: Likelihood) -> None:
-    """Tell the user how `bind` read the zeros of their series, where that matters."""
-    for note in describe_zeros(data, rounding=not likelihood.is_linear):
+    """Tell the user how `bind` read the zeros of their series, and where it plainly misfits."""
+    notes = describe_zeros(data, rounding=not likelihood.is_linear)
+    for note in notes + ([] if likelihood.is_linear else likelihood.observation.misfit_notes(data)):
         warn(note)
 
 

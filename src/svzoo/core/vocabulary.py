@@ -1,5 +1,7 @@
 """The parameters that the specs share, so that any fit lines up with QML."""
 
+import dataclasses
+
 import numpy as np
 import pymc as pm
 
@@ -143,3 +145,15 @@ def levels(price_jumps: bool = False, noise_m: int | None = None) -> tuple[Param
 def half_life(params: Params) -> Params:
     """Derive the periods in which a shock to each factor halves."""
     return {"half_life": np.log(2) / params["lam"]}
+
+
+def mean_shares(factors: int) -> Parameter:
+    """Describe ``w_mean``, for factors with scales of their own."""
+    return dataclasses.replace(
+        weights(factors), name="w_mean", meaning="factors' shares of the mean"
+    )
+
+
+FLOOR_SHARE = Parameter(
+    "floor_share", "constant share of xi", lambda *_: pm.Beta.dist(2.0, 5.0), 0.0, 1.0
+)

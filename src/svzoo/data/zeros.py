@@ -74,7 +74,7 @@ def _closed(values: np.ndarray, index: pd.Index, known: int | None) -> np.ndarra
     lengths = np.bincount(runs, zeros[rows])[runs] * zeros[rows]
     share = (np.count_nonzero(zeros[rows] & (lengths < _LEAST_RUN)) + 1) / (rows.size + 2)
     # Long runs are left out of that share, lest a halt hide itself; stale prices put them back.
-    share = max(share, zeros[rows].mean() if share > 0.1 else 0.0)
+    share = np.maximum(share, zeros[rows].mean() * (share > 0.1))
     closed[rows] |= (lengths >= _LEAST_RUN) & (rows.size * share**lengths < _RUN_CHANCE)
     return closed
 

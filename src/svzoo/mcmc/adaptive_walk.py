@@ -24,6 +24,12 @@ class AdaptiveWalk:
         self._directions = np.empty((0, scales.size))
         self._used = self._lessons = 0
 
+    def copy(self, rng: np.random.Generator) -> "AdaptiveWalk":
+        """Return a walk that has learnt the same, and draws from another generator."""
+        other = AdaptiveWalk(np.ones(len(self._ellipsoid)), rng)
+        other._ellipsoid, other._spread = self._ellipsoid.copy(), self._spread
+        return other
+
     def step(self) -> np.ndarray:
         """Draw a step, from a law that is symmetric about zero."""
         if self._used == len(self._directions):
@@ -42,6 +48,8 @@ class AdaptiveWalk:
 
     def aim(self, covariance: np.ndarray) -> None:
         """Take the marginal covariance, and learn quickly again for a while."""
+        if not np.isfinite(covariance).all():
+            return
         variances, axes = np.linalg.eigh(covariance)
         self._spread = axes * np.sqrt(np.maximum(variances, 0))
         self._lessons //= 4
@@ -51,7 +59,7 @@ class AdaptiveWalk:
         directions = self._rng.standard_normal((_BATCH, size))
         if self._spread is not None:
             # The isotropic part keeps every direction alive, whatever the covariance.
-            aimed = np.linalg.solve(self._ellipsoid, self._spread)
+            aimed = np.linalg.pinv(self._ellipsoid) @ self._spread
             directions = 0.2 * directions + self._rng.standard_normal((_BATCH, size)) @ aimed.T
         # Steps of nearly one length move a chain further than Gaussian ones.
         lengths = self._rng.uniform(0.6, 1.4, _BATCH) / np.linalg.norm(directions, axis=1)

@@ -39,6 +39,6 @@ class LatentStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self._sampler: Any = None
-        self._tune, self._draw = tune, 0
+        self._tune, self._draw, self._last = tune, 0, tune + draws
         #: The draws after which the proposals are re-aimed.
         self._reviews = {int(tune * share) for share in (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)}

@@ -2,7 +2,7 @@
 
 import dataclasses
 from numbers import Real
-from typing import override
+from typing import ClassVar, override
 
 import pymc as pm
 
@@ -10,6 +10,7 @@ from svzoo.core import vocabulary
 from svzoo.core.parameter import Parameter
 from svzoo.engines.jumps.gig_laws import GIGLaw, ReciprocalGammaLaw
 from svzoo.engines.jumps.levy_laws import LevyLaw
+from svzoo.engines.jumps.process import jump_part
 from svzoo.errors import InputError
 from svzoo.models.jump_driven import TruncatedSpec
 from svzoo.numerics.arrays import Params
@@ -25,7 +26,7 @@ class GIGOU(TruncatedSpec):
 
     Parameters
     ----------
-    factors, drift, leverage
+    factors, drift, leverage, errors, price_jumps, ar, dispersion, floor
         As in `GammaOU`.
     cutoff : float
         As in `InverseGaussianOU`.
@@ -35,6 +36,8 @@ class GIGOU(TruncatedSpec):
     """
 
     order: float | str = "positive_hyperbolic"
+
+    has_one_scale: ClassVar[bool] = True
 
     @override
     def __post_init__(self) -> None:
@@ -58,13 +61,16 @@ class GIGOU(TruncatedSpec):
             return super().law_parameters()
         return vocabulary.XI, dataclasses.replace(
             vocabulary.OMEGA2,
-            default_prior=lambda _, earlier: pm.Uniform.dist(0.0, earlier["xi"] ** 2 / least),
+            default_prior=lambda _, earlier: pm.Uniform.dist(
+                0.0, jump_part(earlier)["xi"] ** 2 / least
+            ),
         )
 
     @override
     def derive(self, params: Params) -> Params:
         if isinstance(self.jump_law, GIGLaw):
-            delta, gamma = self.jump_law.delta_and_gamma(params)
+            delta, gamma = self.jump_law.delta_and_gamma(jump_part(params))
             return super().derive(params) | {"delta": delta, "gamma": gamma}
-        nu = 2 + params["xi"] ** 2 / params["omega2"]
-        return super().derive(params) | {"nu": nu, "alpha": params["xi"] * (nu - 1)}
+        xi = jump_part(params)["xi"]
+        nu = 2 + xi**2 / params["omega2"]
+        return super().derive(params) | {"nu": nu, "alpha": xi * (nu - 1)}

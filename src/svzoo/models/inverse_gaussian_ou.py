@@ -4,6 +4,7 @@ import dataclasses
 from typing import override
 
 from svzoo.engines.jumps.levy_laws import InverseGaussianLaw, LevyLaw
+from svzoo.engines.jumps.process import marginal_values
 from svzoo.models.jump_driven import TruncatedSpec
 from svzoo.numerics.arrays import Params
 
@@ -14,7 +15,7 @@ class InverseGaussianOU(TruncatedSpec):
 
     Parameters
     ----------
-    factors, drift, leverage
+    factors, drift, leverage, errors, price_jumps, ar, dispersion, scales, floor
         As in `GammaOU`.
     cutoff : float
         Jumps below ``cutoff`` × ω²/ξ are replaced by their mean. A fit's ``lost_variance`` is
@@ -27,5 +28,6 @@ class InverseGaussianOU(TruncatedSpec):
 
     @override
     def derive(self, params: Params) -> Params:
-        gamma = (params["xi"] / params["omega2"]) ** 0.5
-        return super().derive(params) | {"delta": params["xi"] * gamma, "gamma": gamma}
+        named = marginal_values(params)
+        gamma = (named["xi"] / named["omega2"]) ** 0.5
+        return super().derive(params) | {"delta": named["xi"] * gamma, "gamma": gamma}

@@ -4,13 +4,13 @@ import dataclasses
 from abc import abstractmethod
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, override
+from typing import Any, ClassVar, Literal, override
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from svzoo.arguments import MOST_FACTORS, check_count
+from svzoo.arguments import MOST_FACTORS, check_choice, check_count
 from svzoo.core import vocabulary
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.observation import Observation
@@ -19,7 +19,7 @@ from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
 from svzoo.engines.jumps.levy_laws import LevyLaw, standard_cumulants
 from svzoo.engines.jumps.likelihood import JumpLikelihood
-from svzoo.engines.jumps.process import simulate_returns
+from svzoo.engines.jumps.process import jump_part, simulate_returns
 from svzoo.engines.kalman import implied
 from svzoo.errors import InputError
 from svzoo.models.ou import OU
@@ -31,8 +31,18 @@ class JumpDrivenSpec(Spec):
     """dσ²_j = −λ_j σ²_j dt + dz_j(λ_j t), dx = (μ + βσ²) dt + σ dW + Σ ρ_j d(z_j − E z_j)."""
 
     factors: int = 1
-    drift: bool = False
+    drift: bool | Literal["constant"] = False
     leverage: bool = False
+    _: dataclasses.KW_ONLY
+    errors: Literal["normal", "student"] = "normal"
+    price_jumps: bool = False
+    ar: int = 0
+    dispersion: bool = False
+    scales: Literal["shared", "separate"] = "shared"
+    floor: bool = False
+
+    #: Whether the law's shape depends on ξ²/ω², so that all factors need the same jumps.
+    has_one_scale: ClassVar[bool] = False
 
     sampler_options: ClassVar[tuple[str, ...]] = ("parametrization", "sweeps")
 
@@ -42,6 +52,14 @@ class JumpDrivenSpec(Spec):
         object.__setattr__(
             self, "factors", check_count("factors", self.factors, maximum=MOST_FACTORS)
         )
+        check_choice("For a jump-driven spec, errors", self.errors, ("normal", "student"))
+        check_choice("scales", self.scales, ("shared", "separate"))
+        if self.scales == "separate" and self.has_one_scale:
+            raise InputError(
+                f"{type(self).__name__} names the law of the factors' sum, which needs one scale "
+                f"of "
+                'jumps. For scales="separate" use GammaOU, InverseGaussianOU or TemperedStableOU.'
+            )
 
     @property
     @override
@@ -51,7 +69,7 @@ class JumpDrivenSpec(Spec):
     @property
     @override
     def observation(self) -> Observation:
-        return Observation(self.drift)
+        return Observation(self.drift, self.ar, self.errors, self.price_jumps, self.dispersion)
 
     @abstractmethod
     def make_law(self) -> LevyLaw:
@@ -74,25 +92,34 @@ class JumpDrivenSpec(Spec):
         if self.factors > 1:
             # The data cannot bound a fast rate from above, and the jumps grow in number with it.
             lam = dataclasses.replace(lam, default_prior=lambda *_: pm.Gamma.dist(0.5, 1.0))
-        drift = (vocabulary.MU, vocabulary.BETA) if self.drift else ()
-        leverage = (_leverage(self.factors),) if self.leverage else ()
-        return *self.law_parameters(), lam, vocabulary.weights(self.factors), *drift, *leverage
+        shares = [vocabulary.weights(self.factors)]
+        shares += [vocabulary.mean_shares(self.factors)] * (self.scales == "separate")
+        floor, leverage = (
+            [vocabulary.FLOOR_SHARE] * self.floor,
+            [_leverage(self.factors)] * self.leverage,
+        )
+        return *floor, *self.law_parameters(), lam, *shares, *self.observation.parameters, *leverage
 
     @override
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
             return OU(self.factors).make_likelihood(data, likelihood)
-        return JumpLikelihood(
-            data, self.list_parameters(likelihood), self.jump_law, self.factors, **options
-        )
+        if data.kind == "realized_variance" and (self.drift or self.leverage):
+            raise InputError(
+                "Realized variances say nothing about drift or leverage, which act on signed "
+                "returns. Fit returns, or use drift=False and leverage=False."
+            )
+        observation = self.observation
+        parameters = *self.list_parameters(likelihood), *observation.data_parameters(data)
+        return JumpLikelihood(data, parameters, observation, self.jump_law, self.factors, **options)
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
-        return simulate_returns(self.jump_law, params, n, m, rng)
+        return simulate_returns(self.jump_law, self.observation, params, n, m, rng)
 
     @override
     def derive(self, params: Params) -> Params:
-        return vocabulary.half_life(params)
+        return vocabulary.half_life(params) | self.observation.derive(params, params["xi"])
 
     @override
     def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
@@ -123,7 +150,7 @@ class TruncatedSpec(JumpDrivenSpec):
     @override
     def derive(self, params: Params) -> Params:
         try:
-            shape = self.jump_law.shape(params)
+            shape = self.jump_law.shape(jump_part(params))
         except KeyError:  # a quasi-likelihood lacks the law's own parameters
             return super().derive(params)
         return super().derive(params) | {"lost_variance": self._lost_variance(shape, params)}

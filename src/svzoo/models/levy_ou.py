@@ -19,7 +19,7 @@ class LevyOU(TruncatedSpec):
 
     Parameters
     ----------
-    factors, drift, leverage
+    factors, drift, leverage, errors, price_jumps, ar, dispersion, scales, floor
         As in `GammaOU`.
     cutoff : float
         As in `InverseGaussianOU`. A law with finitely many jumps needs none, and gets none.

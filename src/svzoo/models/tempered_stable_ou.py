@@ -7,6 +7,7 @@ import pymc as pm
 
 from svzoo.core.parameter import Parameter
 from svzoo.engines.jumps.levy_laws import LevyLaw, TemperedStableLaw
+from svzoo.engines.jumps.process import marginal_values
 from svzoo.models.jump_driven import TruncatedSpec
 from svzoo.numerics.arrays import Params
 
@@ -23,7 +24,7 @@ class TemperedStableOU(TruncatedSpec):
 
     Parameters
     ----------
-    factors, drift, leverage
+    factors, drift, leverage, errors, price_jumps, ar, dispersion, scales, floor
         As in `GammaOU`.
     cutoff : float
         As in `InverseGaussianOU`.
@@ -41,5 +42,6 @@ class TemperedStableOU(TruncatedSpec):
     def derive(self, params: Params) -> Params:
         derived = super().derive(params)
         if "stability" in params:
-            derived["tempering"] = (1 - params["stability"]) * params["xi"] / params["omega2"]
+            named = marginal_values(params)
+            derived["tempering"] = (1 - params["stability"]) * named["xi"] / named["omega2"]
         return derived

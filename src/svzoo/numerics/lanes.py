@@ -179,3 +179,9 @@ def log1p(x: Lanes) -> Lanes:
     series = ((r2 * (2 / 15) + 2 / 13) * r2 + 2 / 11) * r2 + 2 / 9
     series = (((series * r2 + 2 / 7) * r2 + 2 / 5) * r2 + 2 / 3) * r2 + 2.0
     return series * r + (biased - (_ROUNDER + 1023)) * math.log(2)
+
+
+@inner
+def log(x: Lanes) -> Lanes:
+    """Return log x for x up to 1e150; below 1e-140 it levels off, at log 1e-150."""
+    return log1p(x * 1e150) + math.log(1e-150)

@@ -16,7 +16,7 @@ _MOST_DIVERGENT = 0.01
 
 def check_convergence(fit: xr.DataTree, names: list[str]) -> None:
     """Record ``converged`` and ``diagnosis`` in the fit's attributes, and warn if need be."""
-    problems = _mixing_problems(fit["posterior"].to_dataset()[names]) + _divergences(fit)
+    problems = mixing_problems(fit, names) + _divergences(fit)
     diagnosis = " ".join(problems)
     fit.attrs.update(converged=int(not problems), diagnosis=diagnosis)
     if problems:
@@ -25,7 +25,9 @@ def check_convergence(fit: xr.DataTree, names: list[str]) -> None:
         )
 
 
-def _mixing_problems(draws: xr.Dataset) -> list[str]:
+def mixing_problems(fit: xr.DataTree, names: list[str]) -> list[str]:
+    """Say how the named variables fall short of convergence, if they do."""
+    draws = fit["posterior"].to_dataset()[names]
     if not draws.data_vars:
         return []
     if draws.sizes["draw"] < 8:

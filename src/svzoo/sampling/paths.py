@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from svzoo.numerics.arrays import Params
 from svzoo.progress import progress
 
 _BUDGET_BYTES = 700e6
+# Draws a chain between two looks at Ctrl-C.
+_BATCH = 8
 
 
 def path_interval(likelihood: Likelihood, paths: bool | int, total_draws: int) -> int:
@@ -68,19 +71,36 @@ class PathStore:
         self.slots = math.ceil(draws / self.interval)
         return draws
 
-    def fill_from(self, posterior: xr.Dataset, shown: bool, stop: Callable[[], bool]) -> None:
-        """Compute the paths from parameters alone, where the state was integrated out."""
-        kept = posterior.isel(draw=slice(None, None, self.interval))
-        values = {name: kept[name].transpose("chain", "draw", ...).values for name in self._names}
-        chains, slots = self._shape = (kept.sizes["chain"], kept.sizes["draw"])
-        self.slots = 0
-        # All chains advance together, so that an interruption leaves a block of draws.
-        for slot in progress(range(slots), "Variance paths", slots, shown):
-            if stop():
-                break
+    def fill_from(
+        self, fit: xr.DataTree, cores: int, shown: bool, stop: Callable[[], bool]
+    ) -> None:
+        """Compute the paths after the chains have run, where the state was integrated out."""
+        sources = dict.fromkeys(self._names, "posterior")
+        stats = fit["sample_stats"] if "sample_stats" in fit.children else ()
+        latent = [name for name in self.likelihood.latent_names if name in stats]
+        values = {
+            name: fit[group][name].transpose("chain", "draw", ...).values[:, :: self.interval]
+            for name, group in (sources | dict.fromkeys(latent, "sample_stats")).items()
+        }
+        chains, slots = self._shape = values[self._names[0]].shape[:2]
+
+        def describe(slot: int) -> None:
             for chain in range(chains):
-                self._store(chain, slot, {n: v[chain, slot] for n, v in values.items()}, {})
-            self.slots += 1
+                draw = {name: array[chain, slot] for name, array in values.items()}
+                self._store(chain, slot, draw, {name: draw.pop(name) for name in latent})
+
+        # The first draw allocates the arrays. The kernels release the GIL, so threads share the
+        # rest.
+        describe(0)
+        self.slots, batches = 1, range(1, slots, _BATCH)
+        with ThreadPoolExecutor(cores) as pool:
+            # All chains advance together, so that an interruption leaves a block of draws.
+            for first in progress(batches, "Variance paths", len(batches), shown):
+                if stop():
+                    break
+                self.slots += len(
+                    list(pool.map(describe, range(first, min(first + _BATCH, slots))))
+                )
 
     def attach(self, fit: xr.DataTree) -> None:
         """Put the paths in ``posterior``, or in the group ``paths`` if some draws have none."""

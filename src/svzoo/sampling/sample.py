@@ -4,6 +4,7 @@ import inspect
 import warnings
 from typing import Any
 
+import numpy as np
 import pytensor
 import xarray as xr
 
@@ -12,9 +13,11 @@ from svzoo.core.likelihood import Likelihood
 from svzoo.core.priors import Priors, check_priors
 from svzoo.core.spec import Spec, as_data, bind, build_model, check_spec, warn_of_zeros
 from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.numerics.compile_notice import compile_notice
+from svzoo.sampling import extension
 from svzoo.sampling.adjust import adjust_or_warn, check_adjust
 from svzoo.sampling.chains import keep_draws, run_chains
-from svzoo.sampling.convergence import check_convergence
+from svzoo.sampling.convergence import check_convergence, mixing_problems
 from svzoo.sampling.interrupts import Interrupts, all_or_nothing
 from svzoo.sampling.paths import PathStore, path_interval
 from svzoo.sampling.settings import check_keywords, runs_in_pymc, sampler_settings
@@ -47,7 +50,8 @@ def sample(
     priors : dict, optional
         Maps a parameter's name to an unnamed ``.dist()``, or to a number that fixes it.
     draws, chains : int
-        The draws kept in each chain, and the number of chains.
+        The draws kept in each chain, and the number of chains. A jump model's chains run on, and
+        are thinned to this number, until they have converged or a draw would cost too much.
     paths : bool or int
         True keeps the variance paths and pointwise log-likelihoods of as many draws as fit in
         700 MB, an integer k those of every k-th draw, and False none. Paths of every draw are
@@ -81,40 +85,80 @@ def sample(
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
     warn_of_zeros(recipe.data, paired)
-    model = build_model(spec, paired, checked)
+    model, stop = build_model(spec, paired, checked), Interrupts()
+    judge = kwargs.pop("compute_convergence_checks", True) is not False
+    free = [p.name for p in paired.parameters if p.name not in recipe.fixed]
     # With fast maths, newly compiled code rounds otherwise than the same code from the cache.
-    # A latent step keeps the default, as spawned workers compile it anew with that.
-    rounding = {} if paired.samples_path else {"numba__fastmath": False}
-    with pytensor.config.change_flags(**rounding):
-        settings = sampler_settings(paired, model, checked, chains, kwargs)
-    settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
-    judge = settings.pop("compute_convergence_checks", True)
-    store = PathStore(paired, chains, draws, interval, path_seed) if interval else None
-    callbacks = [store.record] if store and paired.samples_path else []
-    callbacks += [settings["callback"]] if "callback" in settings else []
-
-    stop = Interrupts()
-    with stop.watching(), pytensor.config.change_flags(**rounding):
-        fit = run_chains(
-            model, settings, callbacks if runs_in_pymc(paired, settings) else None, stop
-        )
-        presses = stop.presses
-        if store and paired.samples_path:
-            fit = keep_draws(fit, store.align(fit["posterior"].to_dataset()))
-        recipe.write(fit)
-        if judge:
-            check_convergence(
-                fit, [p.name for p in paired.parameters if p.name not in recipe.fixed]
-            )
-        adjust_or_warn(fit, spec, paired, recipe.fixed, adjust)
-        if store and not paired.samples_path:
-            shown = bool(settings.get("progressbar", True)) and not settings.get("quiet")
-            store.fill_from(fit["posterior"].to_dataset(), shown, lambda: stop.presses > presses)
-        if store:
-            store.attach(fit)
-        stop.raise_unless_keeping()
-    _note_shortfall(fit, chains * draws, store)
+    with (
+        pytensor.config.change_flags(numba__fastmath=False),
+        compile_notice(not kwargs.get("quiet")),
+    ):
+        can_extend = judge and chains > 1 and chains * draws >= extension.LEAST_DRAWS
+        settings = sampler_settings(paired, model, checked, chains, kwargs, can_extend)
+        settings |= {"draws": draws, "chains": chains, "random_seed": sampler_seed}
+        with stop.watching():
+            fit = _run(paired, model, settings, interval, path_seed, stop)
+            endings = extension.take_endings(fit)
+            for round_ in range(1, extension.MOST_ROUNDS + 1):
+                if not endings or stop.presses or not mixing_problems(fit, free):
+                    break
+                if not (
+                    more := extension.further_run(fit, settings["step"], endings, interval or 1)
+                ):
+                    break
+                more["random_seed"] = sampler_seed + round_
+                try:
+                    later = _run(paired, model, settings | more, interval, path_seed, stop)
+                except KeyboardInterrupt:  # the draws so far are a whole fit
+                    stop.raise_unless_keeping()
+                    break
+                if endings := extension.take_endings(later):
+                    fit = extension.joined(fit, later, interval or 1)
+            presses = stop.presses
+            recipe.write(fit)
+            if judge:
+                check_convergence(fit, free)
+                _remark(fit, paired)
+            adjust_or_warn(fit, spec, paired, recipe.fixed, adjust)
+            if interval and not paired.samples_path:
+                store = PathStore(paired, chains, draws, interval, path_seed)
+                shown = bool(settings.get("progressbar", True)) and not settings.get("quiet")
+                store.fill_from(fit, settings["cores"], shown, lambda: stop.presses > presses)
+                store.attach(fit)
+            stop.raise_unless_keeping()
+    _note_shortfall(fit, chains * draws, interval)
     return fit
+
+
+def _run(
+    likelihood: Likelihood,
+    model: Any,
+    settings: dict[str, Any],
+    interval: int,
+    seed: int,
+    stop: Interrupts,
+) -> xr.DataTree:
+    """Run the chains once, keeping the paths that they sample."""
+    callbacks, store = [settings["callback"]] if "callback" in settings else [], None
+    if interval and likelihood.samples_path:
+        store = PathStore(likelihood, settings["chains"], settings["draws"], interval, seed)
+        callbacks.insert(0, store.record)
+    stop.deferring = False
+    fit = run_chains(
+        model, settings, callbacks if runs_in_pymc(likelihood, settings) else None, stop
+    )
+    if store:
+        fit = keep_draws(fit, store.align(fit["posterior"].to_dataset()))
+        store.attach(fit)
+    return fit
+
+
+def _remark(fit: xr.DataTree, likelihood: Likelihood) -> None:
+    medians = {
+        p.name: np.median(fit["posterior"][p.name], axis=(0, 1)) for p in likelihood.parameters
+    }
+    for remark in likelihood.remarks(medians):
+        warnings.warn(remark, ReliabilityWarning, stacklevel=3)
 
 
 def refit(recipe: Recipe, y: Any, *, priors: Priors | None = None, **kwargs: Any) -> xr.DataTree:
@@ -155,13 +199,14 @@ def check_arguments(
     return recipe, paired, checked, path_interval(paired, paths, total)
 
 
-def _note_shortfall(fit: xr.DataTree, wanted: int, store: PathStore | None) -> None:
+def _note_shortfall(fit: xr.DataTree, wanted: int, interval: int) -> None:
     chains, draws = (fit["posterior"].sizes[dim] for dim in ("chain", "draw"))
     losses = []
     if chains * draws < wanted:
         losses.append(f"it holds {chains} chain(s) of {draws} draws, of {wanted} draws in all")
-    if store and store.slots * store.interval < draws:
-        losses.append(f"{store.slots} draws a chain have paths and pointwise log-likelihoods")
+    slots = fit["log_likelihood"].sizes["draw"] if "log_likelihood" in fit.children else 0
+    if interval and slots * interval < draws:
+        losses.append(f"{slots} draws a chain have paths and pointwise log-likelihoods")
     fit.attrs["interrupted"] = int(bool(losses))
     if losses:
         message = f"This fit was interrupted: {'; '.join(losses)}."

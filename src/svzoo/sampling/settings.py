@@ -47,7 +47,12 @@ def check_keywords(likelihood: Likelihood, given: dict[str, Any], own: Iterable[
 
 
 def sampler_settings(
-    likelihood: Likelihood, model: pm.Model, priors: Priors, chains: int, given: dict[str, Any]
+    likelihood: Likelihood,
+    model: pm.Model,
+    priors: Priors,
+    chains: int,
+    given: dict[str, Any],
+    can_extend: bool,
 ) -> dict[str, Any]:
     """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
     given = {name: value for name, value in given.items() if value is not None}
@@ -55,11 +60,14 @@ def sampler_settings(
         settings = (
             {} if given.keys() & {"step", *_NUTS_KEYWORDS} else likelihood.sample_defaults()
         ) | given
+        finds_peaks = "step" in settings and "step" not in given
+        if can_extend and "step" not in settings:
+            settings |= {"step": step} if (step := likelihood.resumable_step()) else {}
     # PyMC's default assumes hyperthreads and takes half; a daemon may have no children at all.
     most = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
     settings.setdefault("cores", min(chains, most))
     # A step that `sample_defaults` made has found the posterior's peaks itself.
-    if "initvals" not in settings and ("step" in given or "step" not in settings):
+    if "initvals" not in settings and not finds_peaks:
         # A user's prior might rule a starting value out, so those parameters start from the prior.
         free = {rv.name for rv in model.free_RVs} - priors.keys()
         starts = {

@@ -168,9 +168,11 @@ def _checked(
     driver: Any = GammaOU(spec.factors) if isinstance(spec, OU) else spec
     if driver.jump_law is None:
         raise InputError(f"This simulator needs OU or a spec such as GammaOU, not {spec!r}.")
-    if driver.leverage or (driver.drift and not drift):
-        option = "leverage" if driver.leverage else "drift"
-        raise InputError(f"This simulator's prices have no {option}; use {option}=False.")
+    plain = {"leverage": False, "errors": "normal", "price_jumps": False, "ar": 0, "floor": False}
+    plain |= {"scales": "shared", "dispersion": False} | ({} if drift else {"drift": False})
+    for option, default in plain.items():
+        if getattr(driver, option) != default:
+            raise InputError(f"This simulator's prices have no {option}; use {option}={default!r}.")
     return driver, check_values((*driver.list_parameters("exact"), *added), params)
 
 

@@ -140,6 +140,6 @@ def test_the_compiled_parts_add_up_to_the_priors():
 
 
 def test_one_assets_prior_computes_nothing_about_the_others():
-    graph = model_and_prior(False)[1]._evaluate_own.maker.fgraph
+    graph = model_and_prior(False)[1]._evaluate_own.function.maker.fgraph
     steps = [output for node in graph.toposort()[:-1] for output in node.outputs]
     assert {getattr(output.type, "ndim", 0) for output in steps} == {0}

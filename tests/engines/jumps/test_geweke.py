@@ -80,6 +80,12 @@ def test_the_default_sampler_keeps_the_joint_law_of_each_law(law, power):
     assert score < LIMIT
 
 
+@pytest.mark.parametrize("effort", [Effort(hand_over=5.0), None], ids=["hand-over", "default"])
+def test_separate_scales_and_a_floor_keep_the_joint_law(effort):
+    schedule = Schedule(effort, ()) if effort else PARAMETRIZATIONS["interweaved"]
+    assert drift(SmallModel(LAWS["gamma"], separate=True), schedule, rounds=3)[0] < LIMIT
+
+
 def test_parameter_moves_that_are_blind_to_the_jumps_prior_are_caught(monkeypatch):
     propose = JumpChain.propose
 

@@ -15,13 +15,14 @@ from svzoo.core.likelihood import OBSERVED, Likelihood
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.core.priors import Priors, add_parameter
+from svzoo.core.scope import scoped
 from svzoo.data.series import Observed
 from svzoo.engines.assets import process
 from svzoo.engines.assets.process import LEAST_VARIANCE, Components, FilterStep, total_variance
 from svzoo.engines.assets.step import AssetsStep
-from svzoo.engines.jumps.kernels.path import Series
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.likelihood import PATH
+from svzoo.engines.jumps.observer import Readings
 from svzoo.engines.jumps.path_rv import JumpProblem, jump_path
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params, Tensor
@@ -45,9 +46,16 @@ class AssetsLikelihood(Likelihood):
         self.returns = data.values
         self.levels = np.nanmean(data.squares, axis=0)
         # Each in units of its mean jump, the variances are the factors of one superposition.
-        blank = Series(np.zeros(len(data)), np.zeros(len(data)), 1.0)
+        blank = Readings(np.full(len(data), np.nan))
         self.problem = JumpProblem(
-            GammaLaw(), self.levels.size + 1, 1.0, blank, "", self.sweeps, AssetsStep, self.returns
+            GammaLaw(),
+            self.levels.size + 1,
+            1.0,
+            blank,
+            "",
+            self.sweeps,
+            AssetsStep,
+            (self.returns,),
         )
 
     @property
@@ -72,6 +80,11 @@ class AssetsLikelihood(Likelihood):
 
     @override
     def add_parameters(self, priors: Priors) -> Params:
+        if scoped("asset") != ("asset",):
+            raise InputError(
+                "FactorOU's sampler owns a whole model, so it cannot be a part of yours. Use "
+                "spec.model(y), or observe each asset with a spec of one series."
+            )
         levels = pm.Data("variance_level", self.levels, dims="asset")
         params: Params = {}
         for parameter in self.parameters:

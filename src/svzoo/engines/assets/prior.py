@@ -11,6 +11,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import SpecifyShape
 
 from svzoo.engines.jumps.kernels.path import Values
+from svzoo.mcmc.compiled import Compiled
 from svzoo.mcmc.latent_step import Point
 from svzoo.mcmc.pymc_internals import CheckParameterValue
 from svzoo.numerics.arrays import Tensor
@@ -59,25 +60,29 @@ class AssetsPrior:
         own = [total(OWN), values["xi"] / scale**2, values["omega2"] / scale**4, values["lam"]]
         common = [total(COMMON), *(values[name] for name in COMMON)]
         loadings = terms.get("loadings", pt.zeros_like(scale))
-        options = {"on_unused_input": "ignore", "trust_input": True} | (compile_kwargs or {})
-        self._evaluate_own = pm.pytensorf.compile(
-            [at.own, asset, scale], pt.stack(_entries(own, asset)), **options
+        self._evaluate_own = Compiled(
+            [at.own, asset, scale], pt.stack(_entries(own, asset)), compile_kwargs
         )
-        self._evaluate_common = pm.pytensorf.compile(
-            [at.loadings, at.common, scale], pt.concatenate([pt.stack(common), loadings]), **options
+        self._evaluate_common = Compiled(
+            [at.loadings, at.common, scale],
+            pt.concatenate([pt.stack(common), loadings]),
+            compile_kwargs,
         )
 
     def own(self, asset: int, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log prior of one asset's variance, and its flat `Values`."""
         self._rows[asset] = coordinates
-        log_prior, *values = self._evaluate_own(
+        log_prior, *values = self._evaluate_own.function(
             self._rows, np.array(asset), self.deviations
         ).tolist()
         return log_prior, packed(*values)
 
     def common(self, loadings: np.ndarray, coordinates: np.ndarray) -> tuple[list, np.ndarray]:
         """Return the common variance's log prior, ω² and λ, and the log prior of each loading."""
-        found, count = self._evaluate_common(loadings, coordinates, self.deviations), loadings.size
+        found, count = (
+            self._evaluate_common.function(loadings, coordinates, self.deviations),
+            loadings.size,
+        )
         common, each = found[:-count], found[-count:]
         if self.fixed_loadings is None and not loadings[0] > 0:
             each[0] = -np.inf

@@ -17,7 +17,7 @@ from svzoo.engines.assets.process import LEAST_VARIANCE
 from svzoo.engines.jumps.kernels.path import Series, add_factor
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.path_rv import Path
-from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler, Prior
+from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler, Member, Prior
 from svzoo.engines.jumps.start import starting_position
 from svzoo.errors import InputError
 
@@ -47,8 +47,9 @@ class AssetsSampler:
         ]
         common = np.append([math.log(self._size)] * self.free_loadings, start.common)
         problems.append((self._common_prior, common))
+        members = [Member(blank, law, _SCHEDULE)]
         self.samplers = [
-            JumpSampler(blank, law, one, *starting_position(one, at, scatter, rng), _SCHEDULE, rng)
+            JumpSampler(members, one, *starting_position(one, members, at, scatter, rng), rng)
             for one, at in problems
         ]
         *self.assets, self.common = self.samplers
@@ -136,9 +137,7 @@ class AssetsSampler:
 
         # The marks of the common jumps stay, so their sizes follow the new size of the loadings.
         self._place(loadings)
-        common.position = np.append(math.log(self._size), coordinates)
-        common.log_prior, values = self._common_prior(common.position)
-        common.chain.process = common.process_at(values)
+        common.move_to(np.append(math.log(self._size), coordinates))
 
     def path(self) -> Path:
         """Return the paths, each in units of its own mean jump."""

@@ -105,13 +105,20 @@ class JumpChain:
         variance, residual, scratch = np.zeros((3, self.periods))
         return State(times, marks, np.zeros(len(times), np.int64), variance, residual, scratch)
 
+    def take_jumps(self, state: State) -> None:
+        """Copy the jumps of a state, into new room."""
+        self._allocate(2 * _room_for(largest_row(self.process, state)))
+        held = slice(state.counts.max())
+        self.state.times[:, held], self.state.marks[:, held] = (
+            state.times[:, held],
+            state.marks[:, held],
+        )
+        self.state.counts[:] = state.counts
+        self.condition_on(self.series)
+
     def _make_room(self) -> None:
-        old, needed = self.state, _room_for(largest_row(self.process, self.state))
-        if needed > (room := old.times.shape[1]):
-            self._allocate(2 * needed)
-            self.state.times[:, :room], self.state.marks[:, :room] = old.times, old.marks
-            self.state.counts[:] = old.counts
-            self.condition_on(self.series)
+        if _room_for(largest_row(self.process, self.state)) > self.state.times.shape[1]:
+            self.take_jumps(self.state)
 
 
 def _room_for(jumps: float) -> int:

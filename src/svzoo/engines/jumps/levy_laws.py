@@ -44,6 +44,10 @@ class LevyLaw(ABC):
         """Compute the shape coordinate, which is NaN where the law does not exist."""
         return 0.0
 
+    def cutoff_at(self, shape: float) -> float:
+        """Return the smallest jump that is kept."""
+        return self.cutoff
+
     def table(self, shape: float) -> JumpTable:
         """Tabulate the jumps, interpolating between nodes of the shape so as to be quick."""
         if shape == 0:
@@ -80,7 +84,7 @@ class LevyLaw(ABC):
         return self._nodes[node]
 
     def _tabulate(self, shape: float) -> JumpTable:
-        u = np.geomspace(self.cutoff or 1e-10, 1e9, 1500)
+        u = np.geomspace(self.cutoff_at(shape) or 1e-10, 1e9, 1500)
         log_tail = np.log(np.maximum(self.tail(u, shape), 1e-300))
         marks = log_tail[0] - log_tail
         rising = np.diff(marks, append=np.inf) > 0
@@ -95,11 +99,11 @@ class LevyLaw(ABC):
 
     def _moment_below_cutoff(self, power: int, shape: float) -> float:
         """Integrate u**power over the Lévy measure below the cut-off, by parts."""
-        if not self.cutoff:
+        if not (cutoff := self.cutoff_at(shape)):
             return 0.0
         depth, weights = special.roots_legendre(200)
-        u = self.cutoff * np.exp(-15 * (1 + depth))
-        ends = self.cutoff * np.exp([0.0, -29.0, -30.0])
+        u = cutoff * np.exp(-15 * (1 + depth))
+        ends = cutoff * np.exp([0.0, -29.0, -30.0])
         at_cutoff, near, nearer = self.tail(ends, shape) * ends**power
         # Below the quadrature's range the tail is a power law.
         rest = nearer / np.log(near / nearer)

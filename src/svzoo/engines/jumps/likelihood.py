@@ -1,37 +1,42 @@
 """The exact likelihood of a jump-driven OU variance, with the jumps as latent variables.
 
-Given the integrated variance v of a period, a return is normal. A realized variance of M
-returns is taken as v χ²(M) / M, which is exact if the variance is flat within the period.
+Given the integrated variance v of a period, the data follow `core.observation`. A realized variance
+of M returns is by default v χ²(M) / M, which is exact if the variance is flat within the period.
 """
 
 import math
-from typing import override
+from typing import Any, override
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
-from scipy import special
+from scipy import stats
 
 from svzoo.arguments import check_choice, check_count
-from svzoo.core.error_laws import Errors
 from svzoo.core.likelihood import OBSERVED, Likelihood
+from svzoo.core.observation import OWN_MEAN, Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.core.priors import Priors
-from svzoo.data.messages import label
-from svzoo.data.series import Observed, Returns
+from svzoo.core.scope import scoped
+from svzoo.data.series import Observed
 from svzoo.engines.jumps.filter import JumpFilter
-from svzoo.engines.jumps.kernels.path import Series
 from svzoo.engines.jumps.levy_laws import LevyLaw
+from svzoo.engines.jumps.model_prior import value_inputs
+from svzoo.engines.jumps.observer import ObservationValues, Readings
 from svzoo.engines.jumps.path_rv import JumpProblem, jump_path
-from svzoo.engines.jumps.process import return_mean
+from svzoo.engines.jumps.process import factor_laws, return_mean, variance_floor
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS
-from svzoo.engines.jumps.smooth_filter import smooth_log_terms
 from svzoo.engines.jumps.step import JumpStep
 from svzoo.errors import InputError
-from svzoo.numerics.arrays import Params
+from svzoo.numerics.arrays import Params, Tensor, namespace
 
 PATH = "path"
+# PyMC's graph sums over this many counts of price jumps; at a rate under 1, more have chance 1e-7.
+_COUNTS = 10
+# A fast factor whose sd is below this share of its mean is nearly a constant.
+_STEADY = 0.7
 
 
 class JumpLikelihood(Likelihood):
@@ -45,84 +50,144 @@ class JumpLikelihood(Likelihood):
         self,
         data: Observed,
         parameters: tuple[Parameter, ...],
+        observation: Observation,
         law: LevyLaw,
         factors: int,
         parametrization: str = "interweaved",
         sweeps: int | None = None,
     ) -> None:
-        super().__init__(data, parameters)
+        super().__init__(data, parameters, observation)
         check_choice("parametrization", parametrization, PARAMETRIZATIONS)
         sweeps = None if sweeps is None else check_count("sweeps", sweeps)
-        self.is_returns = isinstance(data, Returns)
-        if not self.is_returns:
-            _check_realized_variance(data, parameters)
-        level, present = data.variance_level, self.scored
-        observed = np.where(present, data.values, 0.0)
-        target = observed / math.sqrt(level) if self.is_returns else np.sqrt(observed / level)
-        series = Series(target, present.astype(float), float(data.m))
-        self.factors = factors
-        self.problem = JumpProblem(
-            law, factors, level, series, parametrization, sweeps, JumpStep, data.values[present]
+        self.factors, level, none = factors, data.variance_level, np.empty(0)
+        realized = data if data.kind == "realized_variance" else data.realized
+        self.returns = data.values if data.kind == "returns" else none
+        self.realized = none if realized is None else realized.values
+        design = observation.design(data)
+        self._sizes = np.sqrt(np.mean(design**2, axis=0))
+        readings = Readings(
+            self.returns / math.sqrt(level), self.realized / level, design / self._sizes
         )
-        #: What turns the kernels' terms into log densities in the user's units.
-        self.constants = present * self._constants(np.where(present, observed, 1.0))
+        observed = tuple(x[~np.isnan(x)] for x in (self.returns, self.realized) if x.size)
+        self.problem = JumpProblem(
+            law, factors, level, readings, parametrization, sweeps, JumpStep, observed
+        )
 
     @property
     @override
     def path_dims(self) -> dict[str, tuple[str, ...]]:
         by_factor = ["jump_size", *["factor_variance"] * (self.factors > 1)]
-        own = dict.fromkeys(by_factor, ("time", "factor")) | {"final_variance": ("factor",)}
-        return super().path_dims | own
+        own: dict[str, tuple[str, ...]] = dict.fromkeys(by_factor, ("time", "factor"))
+        own |= {"price_jump_probability": ("time",)} if self.observation.price_jumps else {}
+        return super().path_dims | own | {"final_variance": ("factor",)}
+
+    def observation_values(self, params: Params) -> ObservationValues:
+        """Convert the observation equation's parameters to the kernels' units."""
+        xp, law = namespace(*params.values()), self.observation.return_law(params)
+        # As inputs and not constants, the data's scales let other series reuse compiled code.
+        given: Any = np.asarray if xp is np else pytensor.shared
+        sd = given(np.float64(self.problem.level**0.5))
+        slopes = [params[name] for name in ("ar", "coef") if name in params]
+        return ObservationValues(
+            inverse_df=1 / law.df,
+            jump_rate=law.jump_rate,
+            jump_mean=law.jump_mean / sd,
+            jump_sd=law.jump_sd / sd,
+            rv_bias=params.get("rv_bias", 0.0),
+            rv_df=params.get("rv_df", float(self.data.m)),
+            coefficients=xp.concatenate(slopes) * given(self._sizes) / sd
+            if slopes
+            else np.empty(0),
+        )
 
     @override
     def observe(self, params: Params) -> None:
         model, problem = pm.modelcontext(None), self.problem
         valid = pt.all([p.admits(params[p.name]).all() for p in self.parameters])
-        values = pt.switch(valid, problem.values(params).flat(), np.nan)
-        model.add_coord("path_entry", length=problem.path_size)
-        path = problem.split(
-            model.register_rv(jump_path(problem, values), PATH, dims=("path_entry",))
-        )
-        variance = pm.Deterministic("integrated_variance", path.factor_variance.sum(1), dims="time")
-        mean = return_mean(params, variance, path.jump_size, path.floor)
-        observed, dims = self.data.values[self.scored], "time"
-        if not self.scored.all():
-            mean, variance, dims = mean[self.scored], variance[self.scored], "observed_time"
-            model.add_coord(dims, self.data.coordinate[self.scored])
-        if self.is_returns:
-            y = pm.Normal(OBSERVED, mean, pt.sqrt(variance), observed=observed, dims=dims)
-        else:
-            half = self.data.m / 2
-            y = pm.Gamma(OBSERVED, half, half / variance, observed=observed, dims=dims)
-        JumpStep.claim(*model.free_RVs, y)
+        process = pt.switch(valid, problem.values(params).flat(), np.nan)
+        observation = pt.as_tensor(self.observation_values(params).flat())
+        owned = [model.values_to_rvs[v] for v in value_inputs(model, [process, observation])]
+        if discrete := [rv.name for rv in owned if not np.issubdtype(rv.dtype, np.floating)]:
+            raise InputError(
+                f"A jump model's parameters cannot depend on the discrete {discrete[0]}."
+            )
+        model.add_coord(*scoped("path_entry"), length=problem.path_size)
+        dist = jump_path(problem, process, observation, params.get(OWN_MEAN, ()))
+        flat = model.register_rv(dist, PATH, dims=scoped("path_entry"))
+        path = problem.split(flat)
+        variance = path.factor_variance.sum(1) + variance_floor(params)
+        variance = pm.Deterministic("integrated_variance", variance, dims=scoped("time"))
+        scored = []
+        if self.returns.size:
+            mean = return_mean(params, variance, path.jump_size, path.floor)
+            mean += self.observation.regression(params, self.data)
+            seen, dims = self._present(self.returns, "observed_time")
+            dist = self._returns(params, mean[seen], variance[seen])
+            scored.append(model.register_rv(dist, OBSERVED, observed=self.returns[seen], dims=dims))
+        if self.realized.size:
+            name = "realized_variance" if scored else OBSERVED
+            seen, dims = self._present(
+                self.realized, "realized_time" if scored else "observed_time"
+            )
+            half = params.get("rv_df", self.data.m) / 2
+            level = pt.exp(params.get("rv_bias", 0.0)) * variance[seen]
+            scored.append(
+                pm.Gamma(name, half, half / level, observed=self.realized[seen], dims=dims)
+            )
+        JumpStep.claim(*owned, flat, *scored)
 
     @override
     def starting_values(self, priors: Priors) -> Params:
         level, factors = self.problem.level, self.problem.factors
         return {
             "xi": level,
-            "omega2": level**2 / (2 + self.problem.law.least_ratio),
+            "omega2": level**2 / (2 + 4 * self.problem.law.least_ratio),
             "lam": np.geomspace(0.02, 0.5, factors),
         }
+
+    @override
+    def sample_defaults(self) -> dict[str, Any]:
+        # Each further factor brings slow trades with the others, which the walks must learn.
+        return {"tune": 300 if self.factors == 1 else 500}
+
+    @override
+    def resumable_step(self, **options: Any) -> JumpStep | None:
+        return JumpStep(resumable=True, **options) if self.problem.sweeps is None else None
+
+    @override
+    def remarks(self, medians: Params) -> list[str]:
+        fastest, (means, scales) = medians["lam"][-1], factor_laws(medians)
+        if fastest < math.log(2):
+            return []
+        observation, options = self.observation, []
+        if scales[-1] / means[-1] < _STEADY**2 and "floor_share" not in medians:
+            options.append("a constant part of the variance (floor=True)")
+        if self.returns.size and observation.errors == "normal" and not observation.price_jumps:
+            options.append('heavy tails (errors="student")')
+        if not self.returns.size and not observation.dispersion:
+            options.append("noise in realized variance (dispersion=True)")
+        head = f"A factor of this fit has a half-life of {math.log(2) / fastest:.2g} periods"
+        return [f"{head}, so it stands in for {' or for '.join(options)}."] if options else []
 
     @override
     def describe_draw(
         self, params: Params, latent: dict[str, np.ndarray], rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
-        problem, series = self.problem, self.problem.series
-        path = problem.split(latent[PATH])
-        variance = path.factor_variance.sum(axis=1)
-        mean = return_mean(params, variance, path.jump_size, path.floor)
-        squares = (series.target * math.sqrt(problem.level) - mean) ** 2
-        terms = -0.5 * series.power * (np.log(variance / problem.level) + squares / variance)
-        by_factor = {"factor_variance": path.factor_variance} if problem.factors > 1 else {}
-        return {
-            "log_likelihood": terms + self.constants,
-            "integrated_variance": variance,
-            "jump_size": path.jump_size,
-            "final_variance": path.final_variance,
-            **by_factor,
-        }
+        path, law = self.problem.split(latent[PATH]), self.observation.return_law(params)
+        variance = path.factor_variance.sum(axis=1) + variance_floor(params)
+        found = {name: getattr(path, name) for name in path._fields if name in self.path_dims}
+        terms = np.zeros(variance.size)
+        if self.returns.size:
+            residuals = self.returns - self.observation.regression(params, self.data)
+            residuals -= return_mean(params, variance, path.jump_size, path.floor)
+            terms += np.where(np.isnan(residuals), 0.0, law.log_density(residuals, variance))
+            if self.observation.price_jumps:
+                found["price_jump_probability"] = law.jump_probability(residuals, variance)
+        if self.realized.size:
+            half = params.get("rv_df", self.data.m) / 2
+            scale = math.exp(params.get("rv_bias", 0.0)) * variance / half
+            terms += np.nan_to_num(stats.gamma.logpdf(self.realized, half, scale=scale))
+        return found | {"log_likelihood": terms, "integrated_variance": variance}
 
     @override
     def evaluate(self, params: Params, particles: int, rng: np.random.Generator) -> float:
@@ -130,9 +195,7 @@ class JumpLikelihood(Likelihood):
 
     @override
     def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
-        process = self._filter(params, np.random.default_rng(seed)).process
-        terms = smooth_log_terms(process, self.problem.series, particles, seed)
-        return float((terms + self.constants).sum())
+        return self._filter(params, np.random.default_rng(seed)).smoothly(particles, seed)
 
     @override
     def left_out(self, params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:
@@ -153,25 +216,29 @@ class JumpLikelihood(Likelihood):
         return self._filter(draw, rng).ahead(seen, horizon, paths)
 
     def _filter(self, params: Params, rng: np.random.Generator, blind: bool = False) -> JumpFilter:
-        errors = Errors(self.is_returns, self.data.m)
-        return JumpFilter(self.problem, self.constants, errors, params, rng, blind)
+        values = ObservationValues.of(self.observation_values(params).flat())
+        return JumpFilter(self.problem, self.observation, params, values, rng, blind)
 
-    def _constants(self, observed: np.ndarray) -> np.ndarray:
-        if self.is_returns:
-            return np.full(observed.size, -0.5 * math.log(2 * math.pi * self.problem.level))
-        half = self.data.m / 2
-        scaled = half * observed / self.problem.level
-        return half * np.log(scaled) - np.log(observed) - special.gammaln(half)
+    def _present(self, values: np.ndarray, dim: str) -> tuple[Any, tuple[str, ...]]:
+        """Index the dates that have a value, and name their dim."""
+        seen = ~np.isnan(values)
+        if seen.all():
+            return slice(None), scoped("time")
+        pm.modelcontext(None).add_coord(*scoped(dim), self.data.coordinate[seen])
+        return seen, scoped(dim)
 
+    def _returns(self, params: Params, mean: Tensor, variance: Tensor) -> Tensor:
+        """Write `ReturnLaw` as a PyMC distribution, for other steps and for predictive draws."""
+        law, counts = self.observation.return_law(params), np.arange(_COUNTS)
 
-def _check_realized_variance(data: Observed, parameters: tuple[Parameter, ...]) -> None:
-    if {parameter.name for parameter in parameters} & {"mu", "rho"}:
-        raise InputError(
-            "Realized variances say nothing about drift or leverage, which act on signed "
-            "returns. Fit returns, or use drift=False and leverage=False."
-        )
-    if (zeros := np.flatnonzero(data.values == 0)).size:
-        raise InputError(
-            f"The realized variance at {label(data.index, zeros[0])} is exactly 0, which the exact "
-            f"likelihood rules out ({zeros.size} in all). Mark inactive days as NaN."
-        )
+        def given(mean: Tensor, variance: Tensor) -> Tensor:
+            if self.observation.errors == "normal":
+                return pm.Normal.dist(mean, pt.sqrt(variance))
+            return pm.StudentT.dist(law.df, mu=mean, sigma=pt.sqrt(variance * (1 - 2 / law.df)))
+
+        if not self.observation.price_jumps:
+            return given(mean, variance)
+        odds = law.jump_rate**counts / np.cumprod(np.maximum(counts, 1))
+        means = mean[:, None] + (counts - law.jump_rate) * law.jump_mean
+        parts = given(means, variance[:, None] + counts * law.jump_sd**2)
+        return pm.Mixture.dist(odds / odds.sum(), parts)

@@ -10,11 +10,12 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.raise_op import Assert
+from pytensor.raise_op import CheckAndRaise
 
-from svzoo.engines.jumps.kernels.path import Series, Values
+from svzoo.engines.jumps.kernels.path import Values
 from svzoo.engines.jumps.levy_laws import LevyLaw
-from svzoo.engines.jumps.process import factor_laws, simulate_each
+from svzoo.engines.jumps.observer import ObservationValues, Readings
+from svzoo.engines.jumps.process import factor_laws, jump_part, simulate_each, variance_floor
 from svzoo.errors import InputError
 from svzoo.mcmc.pymc_internals import (
     SymbolicRandomVariable,
@@ -38,8 +39,23 @@ class Path(NamedTuple):
     floor: Tensor  #: the share of ξ that comes as drift, from jumps below the cut-off
 
     def flat(self) -> np.ndarray:
-        """Join the parts into the value of the random variable."""
-        return np.concatenate([np.ravel(part) for part in self])
+        """Join the parts into the value of the random variable, and end it with their sum."""
+        parts = np.concatenate([np.ravel(part) for part in self])
+        return np.append(parts, parts.sum())
+
+
+class Inputs(NamedTuple):
+    """What the step that samples a path needs from the model."""
+
+    process: Tensor  #: flat `Values`
+    observation: Tensor  #: flat `ObservationValues`
+    own_mean: Tensor  #: by period, in the user's units; empty if there is none
+
+
+def inputs_of(path: Tensor) -> Inputs:
+    """Read a path variable's inputs."""
+    _, *inputs = path.owner.inputs
+    return Inputs(*inputs)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,23 +68,34 @@ class JumpProblem:
     law: LevyLaw
     factors: int
     level: float
-    series: Series
+    readings: Readings
     parametrization: str
     sweeps: int | None
     #: The step method that samples it. Held here, it is imported when a model is unpickled.
     step: type
     #: The observations that the model was built for, in the user's units.
-    observed: np.ndarray
+    observed: tuple[np.ndarray, ...]
 
     @property
     def periods(self) -> int:
         """The length of the series."""
-        return self.series.target.size
+        return self.readings.periods
 
     @property
     def path_size(self) -> int:
         """The length of a flat `Path`."""
-        return (2 * self.periods + 1) * self.factors + 1
+        return (2 * self.periods + 1) * self.factors + 2
+
+    @property
+    def process_size(self) -> int:
+        """The length of flat `Values`."""
+        scalars = Values._fields.index("lam")
+        return scalars + (len(Values._fields) - scalars) * self.factors
+
+    @property
+    def observation_size(self) -> int:
+        """The length of flat `ObservationValues`."""
+        return ObservationValues._fields.index("coefficients") + self.readings.design.shape[1]
 
     def values(self, params: Params) -> Values:
         """Convert parameters to the kernels' units."""
@@ -79,8 +106,8 @@ class JumpProblem:
         return Values(
             mu=params.get("mu", 0.0) / sd,
             beta=params.get("beta", 0.0) * sd,
-            shape=self.law.shape(params),
-            floor=0.0,
+            shape=self.law.shape(jump_part(params)),
+            floor=variance_floor(params) / level,
             lam=params["lam"],
             mean=means / level,
             scale=scales / level,
@@ -91,7 +118,7 @@ class JumpProblem:
         """Undo `Path.flat`."""
         shape, size = (self.periods, self.factors), self.periods * self.factors
         variance, jumps = flat[:size].reshape(shape), flat[size : 2 * size].reshape(shape)
-        return Path(variance, jumps, flat[2 * size : -1], flat[-1])
+        return Path(variance, jumps, flat[2 * size : -2], flat[-2])
 
 
 class DrawPath(Op):
@@ -127,7 +154,7 @@ class JumpPathRV(SymbolicRandomVariable):
     """A flat `Path`. It can be simulated, but has no density, as it hides the jumps' times."""
 
     inline_logprob = False
-    extended_signature = "[rng],(k)->[rng],(n)"
+    extended_signature = "[rng],(k),(j),(t)->[rng],(n)"
     _print_name = ("JumpPath", "\\operatorname{JumpPath}")
 
     def __init__(self, *args: Any, problem: JumpProblem, **kwargs: Any) -> None:
@@ -135,13 +162,19 @@ class JumpPathRV(SymbolicRandomVariable):
         super().__init__(*args, **kwargs)
 
 
-def jump_path(problem: JumpProblem, values: Tensor) -> Tensor:
-    """Return the unnamed distribution of a path."""
-    inputs = [normalize_rng_param(None), values]
-    rng, inner = (variable.type() for variable in inputs)
+def jump_path(
+    problem: JumpProblem, process: Tensor, observation: Any = (), own_mean: Any = ()
+) -> Tensor:
+    """Return the unnamed distribution of a path, with the `Inputs` that its step needs."""
+    given = (
+        pt.as_tensor(x if hasattr(x, "owner") else np.array(x, float))
+        for x in (observation, own_mean)
+    )
+    inputs = [normalize_rng_param(None), process, *given]
+    rng, *inner = (variable.type() for variable in inputs)
     next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
-    outputs = [next_rng, DrawPath(problem)(inner, seed)]
-    return JumpPathRV(inputs=[rng, inner], outputs=outputs, problem=problem)(*inputs)
+    outputs = [next_rng, DrawPath(problem)(inner[0], seed)]
+    return JumpPathRV(inputs=[rng, *inner], outputs=outputs, problem=problem)(*inputs)
 
 
 @register_support_point(JumpPathRV)
@@ -153,11 +186,15 @@ def _start(op: JumpPathRV, rv: Tensor, *inputs: Tensor) -> Tensor:
 
 @register_logp(JumpPathRV)
 def _logp(op: JumpPathRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
-    # PyMC's own checks need a number at the starting point. Anywhere else, a sampler that
-    # believed that number would be silently wrong, so it is stopped.
-    variance = op.problem.split(values[0]).factor_variance
-    refuse = Assert("The variance path has no density; leave `step` unset, for svzoo's JumpStep.")
-    return refuse(pt.zeros(()), pt.eq(variance.min(), variance.max()))
+    # Steps of other variables need a constant here. One that moved the path, believing that
+    # constant, would be silently wrong; it breaks the path's closing sum, and is stopped.
+    parts, total = values[0][:-1], values[0][-1]
+    refuse = CheckAndRaise(
+        InputError,
+        "The variance path has no density, so only svzoo's JumpStep can move it. Leave `step` "
+        "unset in pm.sample; for a point estimate use svzoo.qml, not find_MAP.",
+    )
+    return refuse(pt.zeros(()), pt.abs(parts.sum() - total) <= 1e-10 * total)
 
 
 @register_funcify_and_cache_key(DrawPath)

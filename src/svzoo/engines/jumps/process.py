@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from svzoo.core.observation import Observation
 from svzoo.core.simulation import VariancePath, check_size, ou_path, simulation_dataset
 from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.errors import InputError
@@ -13,7 +14,7 @@ from svzoo.numerics.arrays import Params, Tensor
 
 def law_shape(law: LevyLaw, params: Params) -> float:
     """Return the law's shape coordinate, or say that the law does not exist at these values."""
-    shape = float(law.shape(params))
+    shape = float(law.shape(jump_part(params)))
     if np.isnan(shape):
         raise InputError(
             f"This law has no member with xi={params['xi']:g} and omega2={params['omega2']:g}. "
@@ -22,10 +23,30 @@ def law_shape(law: LevyLaw, params: Params) -> float:
     return shape
 
 
+def variance_floor(params: Params) -> Tensor:
+    """Return the constant part of the variance."""
+    return params["xi"] * params["floor_share"] if "floor_share" in params else 0.0
+
+
+def jump_part(params: Params) -> Params:
+    """Return the values with ξ replaced by the mean of the variance above its floor."""
+    return params | {"xi": params["xi"] - variance_floor(params)}
+
+
 def factor_laws(params: Params) -> tuple[Tensor, Tensor]:
-    """Return each factor's mean, and its variance over that mean, which scales its jumps."""
-    means = params["w"] * params["xi"]
-    return means, params["omega2"] / params["xi"] + 0 * means
+    """Return each factor's mean, and its variance over that mean, which scales its jumps.
+
+    ``w`` shares out ω². It shares out the mean too, unless the factors have ``w_mean`` for that.
+    """
+    means = params.get("w_mean", params["w"]) * jump_part(params)["xi"]
+    return means, params["omega2"] * params["w"] / means
+
+
+def marginal_values(params: Params) -> Params:
+    """Return ξ and ω² of the part whose law the spec names: the factors' sum, or each by itself."""
+    if "w_mean" not in params:
+        return jump_part(params)
+    return params | {"xi": factor_laws(params)[0], "omega2": params["omega2"] * params["w"]}
 
 
 def simulate_factors(
@@ -72,17 +93,36 @@ def return_mean(
 
 
 def simulate_returns(
-    law: LevyLaw, params: Params, n: int, m: int, rng: np.random.Generator
+    law: LevyLaw, observation: Observation, params: Params, n: int, m: int, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Simulate returns with their variance paths."""
-    path = simulate_factors(law, params, n, m, rng)
-    table = law.table(law_shape(law, params))
-    variance = path.integrated.sum(axis=-1)
-    mean = return_mean(params, variance, path.jump_mass, table.floor, m)
-    return simulation_dataset(
-        rng.normal(mean, np.sqrt(variance)),
+    """Simulate returns with their variance paths.
+
+    Within a period, the scale that makes an error Student-t is constant, and price jumps fall on
+    any of its m steps.
+    """
+    path, floor = simulate_factors(law, params, n, m, rng), variance_floor(params)
+    table, errors = law.table(law_shape(law, params)), observation.return_law(params)
+    variance = path.integrated.sum(axis=-1) + floor / m
+    mean, spread, paths = (
+        return_mean(params, variance, path.jump_mass, table.floor, m),
         variance,
-        spot_variance=path.spot[:, -1].sum(axis=-1),
+        {},
+    )
+    if observation.price_jumps:
+        counts = rng.poisson(errors.jump_rate / m, (n, m))
+        mean = mean + (counts - errors.jump_rate / m) * errors.jump_mean
+        spread, paths["price_jumps"] = variance + counts * errors.jump_sd**2, counts.sum(axis=1)
+    if observation.errors != "normal":
+        spread = spread * (errors.df - 2) / rng.chisquare(errors.df, (n, 1))
+    series = simulation_dataset(
+        rng.normal(mean, np.sqrt(spread)),
+        variance,
+        spot_variance=path.spot[:, -1].sum(axis=-1) + floor,
         factor_variance=path.integrated.sum(axis=1),
         jump_size=path.jump_mass.sum(axis=1),
+        **paths,
     )
+    if "rv_df" in params:
+        measured = observation.draw_realized(params, variance.sum(axis=1), None, rng)
+        series["realized_variance"] = "time", measured, {"measured": 1}
+    return series

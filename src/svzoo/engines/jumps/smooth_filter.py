@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from svzoo.core.return_law import ReturnLaw
 from svzoo.engines.jumps.kernels.path import HISTORY, Process, Row, Series, describe_row
 from svzoo.numerics.resampling import resampled
 
@@ -18,7 +19,9 @@ from svzoo.numerics.resampling import resampled
 _EVERY, _MARK_SCALE = 10, 4.0
 
 
-def smooth_log_terms(process: Process, series: Series, particles: int, seed: int) -> np.ndarray:
+def smooth_log_terms(
+    process: Process, series: Series, law: ReturnLaw, particles: int, seed: int
+) -> np.ndarray:
     """Return each period's log predictive density, less its constant."""
     size, rng = _EVERY * math.ceil(particles / _EVERY), np.random.default_rng(seed)
     table, values = process.table, process.values
@@ -51,7 +54,10 @@ def smooth_log_terms(process: Process, series: Series, particles: int, seed: int
         logs = -np.log1p((excess - 1) / _EVERY)
         if present:
             error = target - mean - values.beta * variance
-            logs -= 0.5 * series.power * (np.log(variance) + error**2 / variance)
+            logs += series.power * (law.log_density(error, variance) + math.log(2 * math.pi) / 2)
+        if series.realized_target.size and series.realized_presence[period]:
+            square = series.realized_target[period] ** 2
+            logs -= 0.5 * series.realized_power * (np.log(variance) + square / variance)
         weights = np.exp(logs - logs.max())
         terms[period] = logs.max() + math.log(weights.mean())
         levels = _resample(levels, average @ levels, weights / weights.sum(), rng.random())

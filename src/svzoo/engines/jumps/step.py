@@ -1,88 +1,47 @@
-"""The PyMC step method that owns a jump model's parameters and its ragged jumps."""
+"""The PyMC step method that owns jump models' parameters and their ragged jumps."""
 
-from typing import Any, ClassVar, override
+from typing import Any, ClassVar, NamedTuple, override
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 
-from svzoo.engines.jumps.kernels.carry import CARRIES
-from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES
+from svzoo.engines.jumps.kernels.path import State
+from svzoo.engines.jumps.model_prior import ModelPrior
 from svzoo.engines.jumps.path_rv import JumpPathRV, JumpProblem, Path
-from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, JumpSampler
+from svzoo.engines.jumps.sampler import MOVES, PARAMETRIZATIONS, Block, JumpSampler, Member
 from svzoo.engines.jumps.start import starting_position
 from svzoo.errors import InputError
 from svzoo.mcmc.latent_step import LatentStep, Point
-from svzoo.mcmc.pymc_internals import (
-    STEP_METHODS,
-    DictToArrayBijection,
-    RaveledVars,
-    join_nonshared_inputs,
-)
+from svzoo.mcmc.pymc_internals import STEP_METHODS
 from svzoo.numerics.arrays import Tensor
 
+# A tuning draw takes a fixed number of sweeps and this share of a kept draw's.
+_TUNING_SWEEPS, _TUNING_SHARE = 8, 0.5
 
-class ModelPrior:
-    """A model's own compiled log prior, and the flat `Values`, of an unconstrained position.
 
-    Variables that other step methods own enter at their values in the current point.
-    """
+class Ending(NamedTuple):
+    """Where a chain stopped, as plain arrays, so that another process can go on from there."""
 
-    def __init__(self, model: pm.Model, path: Tensor, point: Point, compile_kwargs: Any) -> None:
-        parameters = [rv for rv in model.free_RVs if rv is not path]
-        parameters.sort(key=lambda rv: not JumpStep.owns(rv))
-        self.variables = [model.rvs_to_values[rv] for rv in parameters]
-        self.owned = [model.rvs_to_values[rv].name for rv in parameters if JumpStep.owns(rv)]
-        extras = [rv for rv in model.observed_RVs if not JumpStep.owns(rv)] + model.potentials
-        terms = parameters + extras
-        log_prior = model.logp(terms) if terms else pt.zeros(())
-        if model.rvs_to_values[path] in ancestors([log_prior]):
-            raise InputError(
-                "Another term of this model depends on the variance path, and the jump moves "
-                "would ignore it. Let added terms depend on the parameters only."
-            )
-        (values,) = model.replace_rvs_by_values([path.owner.inputs[1]])
-        outputs, position = (
-            [pt.switch(pt.isnan(values.sum()), -np.inf, log_prior), values],
-            pt.dvector(),
-        )
-        if self.variables:
-            outputs, position = join_nonshared_inputs(point, outputs, self.variables)
-        options = {"on_unused_input": "ignore", "trust_input": True} | (compile_kwargs or {})
-        self._evaluate = pm.pytensorf.compile([position], outputs, **options)
-        self.read(point)
-
-    def read(self, point: Point) -> np.ndarray:
-        """Note the other variables' values, and return the owned position."""
-        self._layout = DictToArrayBijection.map({name: point[name] for name in self.owned})
-        others = [point[v.name].ravel() for v in self.variables if v.name not in self.owned]
-        self._others = np.concatenate(others, dtype=float) if others else None
-        return self._layout.data.astype(float)
-
-    def write(self, position: np.ndarray, point: Point) -> Point:
-        """Return a copy of the point with the owned variables at a position."""
-        return DictToArrayBijection.rmap(RaveledVars(position, self._layout.point_map_info), point)
-
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        """Evaluate the log prior, which is −∞ outside the parameter space, and the values."""
-        if self._others is not None:
-            position = np.concatenate([position, self._others])
-        log_prior, values = self._evaluate(position)
-        return float(log_prior), values
+    position: np.ndarray
+    states: list[State]
+    blocks: list[Block]
+    sweeps: int
+    affordable_sweeps: int
 
 
 class JumpStep(LatentStep):
-    """Samples a jump model's parameters together with its jumps.
+    """Samples every jump model in a PyMC model: its parameters together with its jumps.
 
-    Plain ``pm.sample`` chooses it for every model that a jump spec builds.
+    Plain ``pm.sample`` chooses it, and leaves the model's other variables to other steps. With
+    ``resumable``, the last draw's statistics hold the chain's `Ending`.
     """
 
     name = "jumps"
+    default_tune_steps = 1000
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "jumps": (int, []),
         "sweeps": (int, []),
-        **{f"accept_{move}": (float, []) for move in (*JUMP_MOVES, *CARRIES)},
+        **{f"accept_{move}": (float, []) for move in MOVES},
     }
 
     def __init__(
@@ -93,20 +52,29 @@ class JumpStep(LatentStep):
         initial_point: Point | None = None,
         compile_kwargs: Any = None,
         blocked: bool = True,
+        resumable: bool = False,
     ) -> None:
         model = pm.modelcontext(model)
-        self.vars = self.owned_values(model)
-        paths = [rv for rv in model.free_RVs if isinstance(rv.owner.op, JumpPathRV)]
-        if len(paths) != 1 or (vars is not None and set(self.vars) - set(vars)):
+        self.vars, self.resumable = self.owned_values(model), resumable
+        paths = [
+            rv for rv in model.free_RVs if isinstance(rv.owner.op, JumpPathRV) and self.owns(rv)
+        ]
+        scored = [rv for rv in model.observed_RVs if self.owns(rv)]
+        self.problems: list[JumpProblem] = [path.owner.op.problem for path in paths]
+        _check_observations(model, scored, self.problems)
+        if not paths or (vars is not None and set(self.vars) - set(vars)):
             raise InputError(
-                "JumpStep must sample one variance path together with all its parameters; another "
+                "JumpStep must sample a variance path together with all its parameters; another "
                 "sampler would not see the jumps' prior. Leave `step` unset."
             )
-        self.path_name = model.rvs_to_values[paths[0]].name
-        self.problem: JumpProblem = paths[0].owner.op.problem
-        _check_observations(model, self.problem)
+        self.path_names = [model.rvs_to_values[path].name for path in paths]
         point = model.initial_point() if initial_point is None else initial_point
-        self.prior = ModelPrior(model, paths[0], point, compile_kwargs)
+        self.prior = ModelPrior(model, paths, scored, point, compile_kwargs)
+        #: Earlier chains' endings, from the nearest of which a new chain goes on.
+        self.endings: list[Ending] = []
+        if resumable:
+            self.stats_dtypes_shapes = self.stats_dtypes_shapes | {"ending": (object, [])}  # type: ignore[misc]
+            self.stats_dtypes = [self.stats_dtypes[0] | {"ending": object}]
         # One sweep here compiles the kernels once, instead of once in each worker.
         self.setup_chain(np.random.default_rng(0), 0, 0)
         self._start(point).sweep()
@@ -116,45 +84,88 @@ class JumpStep(LatentStep):
         if self._sampler is None:
             self._sampler = self._start(point)
         sampler, self._draw = self._sampler, self._draw + 1
-        self.prior.read(point)
-        sampler.log_prior = self.prior(sampler.position)[0]
+        self._take_in(point, sampler)
         sampler.tuning = self._draw <= self._tune
-        sweeps = self.problem.sweeps or sampler.sweeps
-        # Tuning needs fewer sweeps than the draws do.
-        sweeps = min(sweeps, 5 + sweeps // 4) if sampler.tuning else sweeps
+        sweeps = max(problem.sweeps or 0 for problem in self.problems) or sampler.sweeps
+        if sampler.tuning:
+            sweeps = min(sweeps, _TUNING_SWEEPS + int(_TUNING_SHARE * sweeps))
         for _ in range(sweeps):
             sampler.sweep()
         if self._draw in self._reviews:
             sampler.review()
+        stats: dict[str, Any] = {f"accept_{m}": r for m, r in sampler.acceptance_rates().items()}
+        jumps = sum(chain.state.counts[: chain.factors].sum() for chain in sampler.chains)
+        stats |= {"jumps": jumps, "sweeps": sweeps}
+        if self.resumable:
+            stats["ending"] = _ending(sampler) if self._draw == self._last else None
+        point = self.prior.write(sampler.position, point)
+        for name, problem, chain in zip(
+            self.path_names, self.problems, sampler.chains, strict=True
+        ):
+            variance, sizes, final = (problem.level * part for part in chain.paths())
+            point[name] = Path(variance, sizes, final, chain.process.table.floor).flat()
+        return point, [stats]
 
-        chain = sampler.chain
-        variance, jumps, final = (self.problem.level * part for part in chain.paths())
-        path = Path(variance, jumps, final, chain.process.table.floor)
-        stats = {f"accept_{move}": rate for move, rate in sampler.acceptance_rates().items()}
-        stats |= {"jumps": chain.state.counts[: chain.factors].sum(), "sweeps": sweeps}
-        return self.prior.write(sampler.position, point | {self.path_name: path.flat()}), [stats]
+    def _take_in(self, point: Point, sampler: JumpSampler) -> None:
+        """Follow what other steps have changed since the last draw."""
+        self.prior.read(point)
+        sampler.log_prior = self.prior(sampler.position)[0]
+        means = self.prior.own_means(point)
+        for index, mean in enumerate(means):
+            scaled = mean / self.problems[index].level ** 0.5
+            sampler.observers[index].own_mean = scaled if mean.size else 0.0
+        sampler.refresh(range(len(means)))
 
     def _start(self, point: Point) -> JumpSampler:
-        problem = self.problem
+        members, start = [], 0
+        for problem in self.problems:
+            middle = start + problem.process_size
+            stop = middle + problem.observation_size
+            schedule, spans = (
+                PARAMETRIZATIONS[problem.parametrization],
+                map(slice, (start, middle), (middle, stop)),
+            )
+            members.append(Member(problem.readings, problem.law, schedule, *spans))
+            start = stop
+        position = self.prior.read(point)
+        if self.endings:
+            ending = min(self.endings, key=lambda end: np.abs(end.position - position).sum())
+            return self._resumed(members, ending)
         position, scales = starting_position(
-            self.prior, self.prior.read(point), self._tune > 0, self.rng
+            self.prior, members, position, self._tune > 0, self.rng
         )
-        schedule = PARAMETRIZATIONS[problem.parametrization]
-        return JumpSampler(
-            problem.series, problem.law, self.prior, position, scales, schedule, self.rng
-        )
+        return JumpSampler(members, self.prior, position, scales, self.rng)
+
+    def _resumed(self, members: list[Member], ending: Ending) -> JumpSampler:
+        scales = np.ones(ending.position.size)
+        sampler = JumpSampler(members, self.prior, ending.position, scales, self.rng)
+        sampler.sweeps = ending.sweeps
+        sampler.blocks = [
+            block._replace(walks={k: walk.copy(self.rng) for k, walk in block.walks.items()})
+            for block in ending.blocks
+        ]
+        for chain, state in zip(sampler.chains, ending.states, strict=True):
+            chain.take_jumps(state)
+        sampler.refresh(list(sampler.observers))
+        return sampler
 
 
-def _check_observations(model: pm.Model, problem: JumpProblem) -> None:
+def _ending(sampler: JumpSampler) -> Ending:
+    states = [chain.state for chain in sampler.chains]
+    return Ending(
+        sampler.position, states, sampler.blocks, sampler.sweeps, sampler.affordable_sweeps
+    )
+
+
+def _check_observations(model: pm.Model, scored: list[Tensor], problems: list[JumpProblem]) -> None:
     """Refuse a model whose series was swapped or removed: the step holds its own copy."""
-    held = [
-        rv
-        for rv in model.observed_RVs
-        if JumpStep.owns(rv)
-        and np.array_equal(getattr(model.rvs_to_values[rv], "data", ()), problem.observed)
-    ]
-    if not held:
-        raise InputError("This model's observations were replaced; build it anew by spec.model(y).")
+    held = [getattr(model.rvs_to_values[rv], "data", ()) for rv in scored]
+    for observed in (series for problem in problems for series in problem.observed):
+        if not any(np.array_equal(observed, values) for values in held):
+            raise InputError(
+                "This model's observations were replaced, as by pm.observe or pm.do, and the jump "
+                "sampler holds its own copy. Build the model anew, by spec.model or spec.observe."
+            )
 
 
 STEP_METHODS.append(JumpStep)

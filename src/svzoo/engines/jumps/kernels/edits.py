@@ -29,6 +29,7 @@ class Editor(NamedTuple):
     """What stays fixed while the jumps are edited."""
 
     series: Series
+    weight: np.ndarray  #: the series' weight, or else its presence
     beta: float
     response: np.ndarray  #: (factor, k): the k-th later period's variance from a unit of spot
     negligible: float
@@ -91,8 +92,16 @@ def try_edits(
         for i in range(tail.size):
             tail[i] += left * response[i]
 
-    variance, presence = state.variance[start:stop], editor.series.presence[start:stop]
-    gain = _variance_gain(editor, variance, change, state.residual[start:stop], presence)
+    series, run = editor.series, slice(start, stop)
+    variance, presence, weight = state.variance[run], series.presence[run], editor.weight[run]
+    gain = _variance_gain(
+        variance, change, state.residual[run], presence, weight, series.power, editor.beta
+    )
+    if series.realized_target.size:
+        roots, presence = series.realized_target[run], series.realized_presence[run]
+        gain += _variance_gain(
+            variance, change, roots, presence, presence, series.realized_power, 0.0
+        )
     if first.leverage != 0 or second.leverage != 0:
         residual = state.residual[later] - (first.leverage if later == start else 0.0)
         gain += _mean_gain(editor, state, start, state.residual[start], first.leverage)
@@ -108,11 +117,13 @@ def try_edits(
 
 @piece(forceinline=True, fastmath=VECTORIZE)
 def _variance_gain(
-    editor: Editor,
     variance: np.ndarray,
     change: np.ndarray,
     residual: np.ndarray,
     presence: np.ndarray,
+    weight: np.ndarray,
+    power: float,
+    beta: float,
 ) -> float:
     """Sum the gain in log-likelihood with one division a period and one logarithm in all."""
     product, squares, total, invalid = 1.0, 0.0, 0.0, 0
@@ -120,8 +131,8 @@ def _variance_gain(
         new, counted = variance[i] + change[i], presence[i] * change[i]
         fall = counted / (variance[i] * new)
         product *= 1 + fall * new
-        squares += fall * residual[i] ** 2
-        total += counted
+        squares += fall * weight[i] * residual[i] ** 2
+        total += weight[i] * change[i]
         invalid += new <= 0
     if invalid:
         return -math.inf
@@ -130,7 +141,7 @@ def _variance_gain(
         log_product = 0.0
         for i in range(change.size):
             log_product += math.log1p(presence[i] * change[i] / variance[i])
-    return 0.5 * (editor.series.power * (squares - log_product) - editor.beta**2 * total)
+    return 0.5 * (power * (squares - log_product) - beta**2 * total)
 
 
 @piece(forceinline=True)
@@ -138,4 +149,4 @@ def _mean_gain(editor: Editor, state: State, period: int, residual: float, shift
     """Return the gain from raising one period's mean, at its proposed variance."""
     variance = state.variance[period] + state.scratch[period]
     gain = shift * ((residual - 0.5 * shift) / variance - editor.beta)
-    return editor.series.presence[period] * gain
+    return editor.weight[period] * gain

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svzoo.core.kernels.returns import CompiledLaw, log_density
 from svzoo.engines.jumps.kernels.path import Process, Row, Series, describe_row, quick_exp
 from svzoo.engines.jumps.kernels.sizes import size_at
 from svzoo.numerics import lanes
@@ -27,6 +28,15 @@ _SURPRISE = 5.0
 _SHARE_PER_LOSS, _MOST_FORCED = 0.01, 0.3
 _BATCH = 4 * lanes.WIDTH
 _TINY = 1e-100
+
+
+class Evidence(NamedTuple):
+    """What a filter sees: a series with no auxiliary variables, and the law of its errors."""
+
+    series: Series
+    law: CompiledLaw
+    #: The series whose surprises steer the filter: realized variance, where there is any.
+    guide: Series
 
 
 class Swarm(NamedTuple):
@@ -59,18 +69,20 @@ def new_swarm(levels: np.ndarray) -> Swarm:
 @kernel(_nrt=False)
 def run_filter(
     process: Process,
-    series: Series,
+    evidence: Evidence,
     swarm: Swarm,
     lookahead: int,
     stream: np.ndarray,
-    out: np.ndarray,
-    start: int = 0,
+    terms: np.ndarray,
+    realized_terms: np.ndarray,
+    start: int,
 ) -> None:
-    """Filter as many periods as ``out`` holds, writing their log densities less the constants."""
-    for period in range(start, start + out.size):
-        propagate(process, series, swarm, period, lookahead, stream)
-        out[period - start] = weigh(process, series, swarm, period)
-        resample(process, series, swarm, period, lookahead, stream)
+    """Filter as many periods as ``terms`` holds, writing their log densities less the constants."""
+    for i in range(terms.size):
+        propagate(process, evidence.guide, swarm, start + i, lookahead, stream)
+        terms[i] = weigh(process, evidence, swarm, start + i)
+        realized_terms[i] = weigh_realized(evidence.series, swarm, start + i)
+        resample(process, evidence.guide, swarm, start + i, lookahead, stream)
 
 
 @kernel(_nrt=False, fastmath=VECTORIZE)
@@ -153,7 +165,7 @@ def _add_jump(process: Process, row: Row, swarm: Swarm, position: float, mark: f
 
 
 @piece(forceinline=True)
-def _log_density(series: Series, period: int, mean: float, variance: float) -> float:
+def _guide_density(series: Series, period: int, mean: float, variance: float) -> float:
     square = (series.target[period] - mean) ** 2
     return -0.5 * series.power * series.presence[period] * (math.log(variance) + square / variance)
 
@@ -164,7 +176,8 @@ def _plan_forced_jumps(
 ) -> float:
     """Find each factor's best jump for a surprise that is near, and the share that gets one."""
     swarm.marks[:] = 0.0
-    stop, mu, largest = min(period + 1 + lookahead, series.target.size), process.values.mu, 1.0
+    stop, signed = min(period + 1 + lookahead, series.target.size), series.power == 1
+    mu, largest = signed * process.values.mu, 1.0
     for later in range(period, stop):
         largest = max(largest, series.presence[later] * (series.target[later] - mu) ** 2 / variance)
     loss = 0.5 * series.power * (largest - 1 - math.log(largest))
@@ -174,23 +187,25 @@ def _plan_forced_jumps(
         row, best = describe_row(process, factor, 1), -math.inf
         for rung in range(16):
             mark = 1.35**rung
-            size, score = row.scale * size_at(process.table, mark)[0], -mark
+            size, merit = row.scale * size_at(process.table, mark)[0], -mark
             for later in range(period, stop):
                 added = size * math.exp(-row.lam * (later - period)) / (2 if later == period else 1)
-                shift = row.rho * size if later == period else 0.0
-                score += _log_density(series, later, mu + shift, variance + added)
-            if score > best:
-                best, swarm.marks[factor] = score, mark
+                shift = row.rho * size if signed and later == period else 0.0
+                merit += _guide_density(series, later, mu + shift, variance + added)
+            if merit > best:
+                best, swarm.marks[factor] = merit, mark
     return min(_SHARE_PER_LOSS * loss, _MOST_FORCED)
 
 
 @kernel(_nrt=False)
-def weigh(process: Process, series: Series, swarm: Swarm, period: int) -> float:
+def weigh(process: Process, evidence: Evidence, swarm: Swarm, period: int) -> float:
     """Condition the weights on an observation; return its log density, less the constant."""
+    series, law = evidence.series, evidence.law
     if not series.presence[period]:
         return 0.0
     target, beta, work = series.target[period], process.values.beta, swarm.work
-    if series.power == 1:
+    is_normal = law.df == math.inf and law.chances.size == 1
+    if is_normal and series.power == 1:
         # A normal density needs no logarithm, unless it is so small that it must be rescaled.
         sums = lanes.splat(0.0)
         for i in range(0, work.size, lanes.WIDTH):
@@ -209,13 +224,24 @@ def weigh(process: Process, series: Series, swarm: Swarm, period: int) -> float:
     for i in range(0, work.size, lanes.WIDTH):
         variance = lanes.maximum(lanes.load(swarm.variance, i), _TINY)
         error = target - lanes.load(swarm.mean, i) - beta * variance
-        lanes.store(work, i, (_log(variance) + error * error / variance) * (-0.5 * series.power))
+        if is_normal:
+            logs = (lanes.log(variance) + error * error / variance) * (-0.5 * series.power)
+        else:
+            logs = log_density(law, error, variance) + 0.5 * math.log(2 * math.pi)
+        lanes.store(work, i, logs)
     return _tilt(swarm.weights, work, swarm.weights)
 
 
-@piece(forceinline=True)
-def _log(x: lanes.Lanes) -> lanes.Lanes:
-    return lanes.log1p(x * (1 / _TINY)) + math.log(_TINY)
+@kernel(_nrt=False)
+def weigh_realized(series: Series, swarm: Swarm, period: int) -> float:
+    """Do the same for a realized variance that is observed beside the return."""
+    if not series.realized_target.size or not series.realized_presence[period]:
+        return 0.0
+    square, power = series.realized_target[period] ** 2, series.realized_power
+    for i in range(0, swarm.work.size, lanes.WIDTH):
+        variance = lanes.maximum(lanes.load(swarm.variance, i), _TINY)
+        lanes.store(swarm.work, i, (lanes.log(variance) + square / variance) * (-0.5 * power))
+    return _tilt(swarm.weights, swarm.work, swarm.weights)
 
 
 @piece
@@ -284,11 +310,11 @@ def _look_ahead(
             base = row.mean * (1 + kept * (process.table.floor - 1))
             for i in range(squares.size):
                 variance[i] = base + kept * levels[i] + (variance[i] if factor else floor)
-        square = (series.target[later] - process.values.mu) ** 2
+        square = (series.target[later] - (series.power == 1) * process.values.mu) ** 2
         for i in range(squares.size):
             squares[i] += square / variance[i]
             product[i] *= variance[i]
     for i in range(0, squares.size, lanes.WIDTH):
-        logs = _log(lanes.load(product, i)) + lanes.load(squares, i)
+        logs = lanes.log(lanes.load(product, i)) + lanes.load(squares, i)
         lanes.store(squares, i, logs * (-0.5 * series.power))
     _tilt(swarm.weights, squares, squares)

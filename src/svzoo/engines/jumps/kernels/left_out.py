@@ -11,8 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svzoo.engines.jumps.kernels.filter import Swarm, propagate, resample, weigh
-from svzoo.engines.jumps.kernels.path import Process, Series
+from svzoo.engines.jumps.kernels.filter import (
+    Evidence,
+    Swarm,
+    propagate,
+    resample,
+    weigh,
+    weigh_realized,
+)
+from svzoo.engines.jumps.kernels.path import Process
 from svzoo.numerics import lanes
 from svzoo.numerics.jit import VECTORIZE, kernel, piece
 
@@ -38,7 +45,7 @@ def new_filters(swarm: Swarm, lag: int) -> Filters:
 @kernel(_nrt=False)
 def leave_each_out(
     process: Process,
-    series: Series,
+    evidence: Evidence,
     swarm: Swarm,
     lookahead: int,
     stream: np.ndarray,
@@ -48,15 +55,16 @@ def leave_each_out(
     """Write each date's log density given the other dates, less its constant."""
     lag = filters.masses.size - 1
     for period in range(out.size):
-        propagate(process, series, swarm, period, lookahead, stream)
+        propagate(process, evidence.guide, swarm, period, lookahead, stream)
         for i in range(swarm.weights.size):
             filters.work[i] = swarm.weights[i]
-        term = weigh(process, series, swarm, period)
+        term = weigh(process, evidence, swarm, period)
+        term += weigh_realized(evidence.series, swarm, period)
         _open(filters, period % lag, swarm.weights, term)
         _rebalance(filters, swarm.weights)
         for date in range(max(period + 1 - lag, 0), period + 1):
             out[date] = -filters.log_ratios[date % lag]
-        if resample(process, series, swarm, period, lookahead, stream):
+        if resample(process, evidence.guide, swarm, period, lookahead, stream):
             _inherit(filters, swarm.parents)
 
 

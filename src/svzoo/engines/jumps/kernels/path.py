@@ -1,8 +1,9 @@
 """The variance path that a set of jumps makes, and the likelihood of a series along it.
 
-A period's log-likelihood is −(power/2) (log v + r²/v) + β r − β² v / 2, up to a constant.
+A period's log-likelihood is −(power/2) (log v + w r²/v) + w (β r − β² v / 2), up to a constant.
 For returns, power is 1 and r is the return less μ and the leverage term. For realized
-variance, power is M and r is its square root.
+variance, power is its degrees of freedom and r is its square root. The weight w is 1 under normal
+errors. Where both series are observed, each has such a term.
 """
 
 import math
@@ -16,6 +17,8 @@ from svzoo.numerics.jit import VECTORIZE, kernel, piece
 
 # Jumps older than this many decay times are replaced by their mean, which is e⁻²⁰ of ξ.
 HISTORY = 20.0
+# One logarithm serves the product of this many variances, which seldom leaves a float's range.
+_RUN = 256
 
 
 class Values(NamedTuple):
@@ -60,6 +63,12 @@ class Series(NamedTuple):
     power: float
     #: A known variance that is added to each period's; empty if there is none.
     offset: np.ndarray = np.empty(0)
+    #: Empty if it equals ``presence``.
+    weight: np.ndarray = np.empty(0)
+    # The same three as above, for realized variances beside returns; empty if there are none.
+    realized_target: np.ndarray = np.empty(0)
+    realized_presence: np.ndarray = np.empty(0)
+    realized_power: float = 0.0
 
 
 class State(NamedTuple):
@@ -159,34 +168,46 @@ def add_factor(process: Process, state: State, factor: int, variance: np.ndarray
 @kernel(_nrt=False)
 def trace_path(process: Process, series: Series, state: State) -> float:
     """Rebuild the variances and residuals from the jumps, and return the log-likelihood."""
-    mu, floor = process.values.mu, process.values.floor
+    mu, beta, floor = process.values.mu, process.values.beta, process.values.floor
     for period in range(series.target.size):
-        state.variance[period] = floor + (series.offset[period] if series.offset.size else 0.0)
-        state.residual[period] = series.target[period] - mu
+        state.variance[period], state.residual[period] = floor, series.target[period] - mu
+    for period in range(series.offset.size):
+        # The offset earns no premium, which the kernels' β v would give it.
+        state.variance[period] += series.offset[period]
+        state.residual[period] += beta * series.offset[period]
     for factor in range(state.counts.size // 2):
         add_factor(process, state, factor, state.variance)
-    total = 0.0
-    for start in range(0, series.target.size, 256):
-        run = slice(start, start + 256)
-        total += _run_log_likelihood(
+    total, weight = 0.0, series.weight if series.weight.size else series.presence
+    for start in range(0, series.target.size, _RUN):
+        run = slice(start, start + _RUN)
+        variance, residual, presence = (
             state.variance[run],
             state.residual[run],
             series.presence[run],
-            series.power,
-            process.values.beta,
         )
+        total += _run_log_likelihood(variance, residual, presence, weight[run], series.power, beta)
+        if series.realized_target.size:
+            roots, presence = series.realized_target[run], series.realized_presence[run]
+            total += _run_log_likelihood(
+                variance, roots, presence, presence, series.realized_power, 0.0
+            )
     return total
 
 
 @piece(fastmath=VECTORIZE)
 def _run_log_likelihood(
-    variance: np.ndarray, residual: np.ndarray, presence: np.ndarray, power: float, beta: float
+    variance: np.ndarray,
+    residual: np.ndarray,
+    presence: np.ndarray,
+    weight: np.ndarray,
+    power: float,
+    beta: float,
 ) -> float:
     product, squares, premium = 1.0, 0.0, 0.0
     for i in range(variance.size):
         product *= presence[i] * variance[i] + (1 - presence[i])
-        squares += presence[i] * residual[i] ** 2 / variance[i]
-        premium += presence[i] * (residual[i] - 0.5 * beta * variance[i])
+        squares += weight[i] * residual[i] ** 2 / variance[i]
+        premium += weight[i] * (residual[i] - 0.5 * beta * variance[i])
     log_product = math.log(product)
     if not 1e-250 < product < 1e250:
         log_product = 0.0

@@ -47,8 +47,9 @@ def sweep(
     response = np.empty((factors, periods))
     for factor in range(factors):
         fill_response(describe_row(process, factor, periods).lam, response[factor])
+    weight = series.weight if series.weight.size else series.presence
     editor = Editor(
-        series, process.values.beta, response, negligible_change(state.variance), stream
+        series, weight, process.values.beta, response, negligible_change(state.variance), stream
     )
     paired, fewest = effort.shift + effort.split_merge + effort.transfer, math.inf
     for index in range(2 * factors):

@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svzoo.engines.jumps.kernels.filter import Swarm, propagate, resample, weigh
+from svzoo.core.kernels.returns import CompiledLaw
+from svzoo.engines.jumps.kernels.filter import (
+    Evidence,
+    Swarm,
+    propagate,
+    resample,
+    weigh,
+    weigh_realized,
+)
 from svzoo.engines.jumps.kernels.path import Process, Series
 from svzoo.numerics.jit import VECTORIZE, kernel, piece
 from svzoo.numerics.resampling import systematic
@@ -30,6 +38,7 @@ class Trace(NamedTuple):
     """What `trace_filter` writes, with the date first, and its work space."""
 
     terms: np.ndarray  #: log predictive densities, less their constants
+    realized_terms: np.ndarray  #: of a realized variance beside the return, given that too
     pit: np.ndarray
     levels: np.ndarray  #: (date, factor): the mean of `Swarm.levels` as the period opens
     draws: np.ndarray  #: (date, 2, draw): predictive draws of the return's mean and variance
@@ -45,13 +54,15 @@ def new_trace(swarm: Swarm, dates: int, draws: int, probabilities: np.ndarray) -
     shapes = (), (), swarm.marks.shape, (2, draws), (), probabilities.shape
     terms, pit, levels, drawn, filtered, quantiles = (np.empty((dates, *s)) for s in shapes)
     work = np.zeros(_BINS), swarm.variance.view(np.int64)
-    return Trace(terms, pit, levels, drawn, filtered, quantiles, probabilities, *work)
+    return Trace(
+        terms, np.empty(dates), pit, levels, drawn, filtered, quantiles, probabilities, *work
+    )
 
 
 @kernel(_nrt=False)
 def trace_filter(
     process: Process,
-    series: Series,
+    evidence: Evidence,
     blank: Series,
     swarm: Swarm,
     scouts: Swarm,
@@ -65,6 +76,7 @@ def trace_filter(
     The swarm is steered by the observation that it is about to meet, so predictive draws come from
     ``scouts``: copies that go through the period first, on a ``blank`` series of missing values.
     """
+    series = evidence.series
     start = series.target.size - trace.terms.size
     for date in range(trace.terms.size):
         for factor in range(swarm.marks.size):
@@ -72,13 +84,16 @@ def trace_filter(
         if scouts.weights.size:
             pick(swarm, scouts, stream)
             simulate(process, blank, scouts, stream, trace.draws[date : date + 1])
-        propagate(process, series, swarm, start + date, lookahead, stream)
-        trace.pit[date] = _pit(series.target[start + date], process.values.beta, swarm, errors)
-        trace.terms[date] = weigh(process, series, swarm, start + date)
+        propagate(process, evidence.guide, swarm, start + date, lookahead, stream)
+        trace.pit[date] = _pit(
+            series.target[start + date], process.values.beta, swarm, evidence.law, errors
+        )
+        trace.terms[date] = weigh(process, evidence, swarm, start + date)
+        trace.realized_terms[date] = weigh_realized(series, swarm, start + date)
         trace.filtered[date] = _average(swarm.variance, swarm.weights)
         if trace.probabilities.size:
             _quantiles(swarm.weights, trace, trace.quantiles[date])
-        resample(process, series, swarm, start + date, lookahead, stream)
+        resample(process, evidence.guide, swarm, start + date, lookahead, stream)
 
 
 @kernel(_nrt=False)
@@ -112,17 +127,20 @@ def _average(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 @piece(fastmath=VECTORIZE)
-def _pit(target: float, beta: float, swarm: Swarm, errors: ErrorTable) -> float:
-    work, table, last = swarm.work, errors.values, errors.values.size - 1.000001
-    for i in range(work.size):
-        variance = swarm.variance[i] + 1e-100
-        error = (target - swarm.mean[i] - beta * variance) / math.sqrt(variance)
-        work[i] = min(max((error - errors.first) / errors.step, 0.0), last)
-    for i in range(work.size):
-        knot = np.uint32(work[i])
-        low = table[knot]
-        work[i] = low + (work[i] - knot) * (table[knot + np.uint32(1)] - low)
-    return _average(work, swarm.weights)
+def _pit(target: float, beta: float, swarm: Swarm, law: CompiledLaw, errors: ErrorTable) -> float:
+    work, table, last, total = swarm.work, errors.values, errors.values.size - 1.000001, 0.0
+    for count, chance in enumerate(law.chances):
+        rest, added = target - (count - law.jump_rate) * law.jump_mean, count * law.jump_variance
+        for i in range(work.size):
+            variance = swarm.variance[i] + 1e-100
+            error = (rest - swarm.mean[i] - beta * variance) / math.sqrt(variance + added)
+            work[i] = min(max((error - errors.first) / errors.step, 0.0), last)
+        for i in range(work.size):
+            knot = np.uint32(work[i])
+            low = table[knot]
+            work[i] = low + (work[i] - knot) * (table[knot + np.uint32(1)] - low)
+        total += chance * _average(work, swarm.weights)
+    return total
 
 
 @piece
