@@ -94,7 +94,9 @@ def test_a_fit_has_paths_and_pointwise_terms_and_lines_up_with_qml(fit):
 
 
 def test_nuts_takes_over_from_a_poor_proposal(y, monkeypatch):
-    monkeypatch.setattr("svzoo.engines.log_normal.likelihood.fit_proposal", lambda *_: (None, 0.1))
+    monkeypatch.setattr(
+        "svzoo.engines.log_normal.grid_likelihood.fit_proposal", lambda *_: (None, 0.1)
+    )
     with AR1.model(y):
         assert "step" not in bind(AR1, y).sample_defaults()
 

@@ -94,7 +94,7 @@ class Experiment:
 
     def observe(self, params):
         """Simulate a series, and make it the model's data."""
-        paths = simulate(self.likelihood.law(params), self.n, self.rng)
+        paths = simulate(self.likelihood._one_law(params), self.n, self.rng)
         y = paths.returns[0, :, 0]
         y[self.missing] = np.nan
         self.model.rvs_to_values[self.model["y"]].set_value(y)
@@ -117,5 +117,5 @@ def flat(point):
 
 def forward_pass(likelihood, params, levels, draws, rng):
     """Read a grid likelihood's filter: PIT, variance quantiles at `levels`, and final states."""
-    solution, law = likelihood._solve(params, min_depth=DEPTHS[2]), likelihood.law(params)
+    solution, law = likelihood._solve(params, min_depth=DEPTHS[2]), likelihood._one_law(params)
     return filtered(likelihood.returns, law, solution, np.array(levels, float), draws, rng)

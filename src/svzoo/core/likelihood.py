@@ -39,6 +39,12 @@ class Likelihood(ABC):
     uses_particles: bool = False
     #: Whether this is a Gaussian likelihood of a linear model, with the Kalman engine's methods.
     is_linear: bool = False
+    #: Whether `forward` is a deterministic approximation, although `evaluate` is exact.
+    approximates_dates: bool = False
+    #: Whether `approximate`, `search_starts` and `log_penalty` serve maximum likelihood.
+    can_maximize: bool = False
+    #: What someone who samples the PyMC graph by other means than ``svzoo.sample`` should know.
+    graph_notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -104,8 +110,8 @@ class Likelihood(ABC):
         """Return values near the posterior's centre for any variables, given checked priors."""
         return {}
 
-    def remarks(self, medians: Params) -> list[str]:
-        """Say what a posterior with these medians suggests is wrong with the model."""
+    def remarks(self, medians: Params, stats: dict[str, float] | None) -> list[str]:
+        """Say what these typical values, and any sampler's mean statistics, suggest is wrong."""
         return []
 
     def resumable_step(self, **options: Any) -> Any:
@@ -129,6 +135,18 @@ class Likelihood(ABC):
         if self.data.realized is not None:
             raise self._lacks('leave-one-out densities of returns alone; use method="lfo"')
         return self.left_out(params, particles, rng)
+
+    def approximate(self, params: Params) -> np.ndarray:
+        """Return each date's log-likelihood term, quickly and smoothly but not exactly."""
+        raise self._lacks("smooth approximation")
+
+    def search_starts(self) -> list[Params]:
+        """Return points from which to search for the maximum."""
+        raise self._lacks("search for a maximum")
+
+    def log_penalty(self, params: Params) -> float:
+        """Return what maximum likelihood adds, to keep weakly identified values in hand."""
+        return 0.0
 
     def evaluate_smoothly(self, params: Params, particles: int, seed: int) -> float:
         """Like `evaluate`, but for one seed the result is continuous in the parameters."""

@@ -3,10 +3,11 @@
     return            y = regression + mu + beta × v + r,   r as in `return_law`
     regression        Σ ar_j y_{t−j} + Σ coef_k x_k, plus a mean from the user's own model
     realized variance "gamma":       RV = exp(rv_bias) × v × χ²(rv_df) / rv_df
-                      "log_normal":  log RV = rv_bias + log v + rv_tau × ε + rv_sd × N(0, 1)
+                      "log_normal":  log RV = rv_bias + log v + rv_tau × z + rv_sd × N(0, 1)
 
-A lag that is missing, or lies before the series, counts as 0. Realized variance alone has no bias
-or ``rv_tau``, and its dispersion is that of χ²(m)/m unless it is estimated.
+z is the normal score of the return's error. A lag that is missing, or lies before the series,
+counts as 0. Realized variance alone has no bias or ``rv_tau``, and its dispersion is that of
+χ²(m)/m unless it is estimated.
 """
 
 import dataclasses
@@ -188,14 +189,14 @@ class Observation:
         return ReturnLaw(df, skew, *jumps)
 
     def draw_realized(
-        self, params: Params, variance: np.ndarray, errors: Any, rng: np.random.Generator
+        self, params: Params, variance: np.ndarray, scores: Any, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw realized variances from their own equation, given the returns' errors ε."""
+        """Draw realized variances from their own equation, given the errors' normal scores."""
         level = math.exp(params.get("rv_bias", 0.0)) * variance
         if self.measurement == "gamma":
             return level * rng.chisquare(params["rv_df"], variance.shape) / params["rv_df"]
         noise = params["rv_sd"] * rng.standard_normal(variance.shape)
-        return level * np.exp(params.get("rv_tau", 0.0) * errors + noise)
+        return level * np.exp(params.get("rv_tau", 0.0) * scores + noise)
 
     def derive(self, params: Params, mean_variance: Tensor) -> Params:
         """Compute the fourth cumulant that exact price jumps imply for a quasi-likelihood."""

@@ -37,7 +37,7 @@ class Parameter:
     upper: float = math.inf
     closed: bool = False
     size: int | None = None
-    constraint: Literal["ascending", "simplex"] | None = None
+    constraint: Literal["ascending", "descending", "simplex"] | None = None
     dim: Literal["factor", "asset", "lag", "regressor"] = "factor"
 
     @property
@@ -76,6 +76,8 @@ class Parameter:
             raise InputError(f"{label} must lie in {bounds}, got {value!r}.")
         if self.constraint == "ascending" and (np.diff(array) < 0).any():
             raise InputError(f"{label} must ascend, slowest factor first; got {value!r}.")
+        if self.constraint == "descending" and (np.diff(array) > 0).any():
+            raise InputError(f"{label} must descend, slowest factor first; got {value!r}.")
         if self.constraint == "simplex" and abs(array.sum() - 1) > 1e-6:
             raise InputError(f"{label} must sum to 1, got {value!r}; divide by the sum.")
         return float(array[0]) if self.size is None else array

@@ -92,7 +92,7 @@ class ReturnLaw(NamedTuple):
 
     def log_parts(self, residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Return the joint log density of a residual and each count of jumps, counts first."""
-        log_chances, errors, sd = self._by_count(residuals, variance)
+        log_chances, errors, sd = self.by_count(residuals, variance)
         return log_chances + self.error_log_density(errors) - np.log(sd)
 
     def log_density(self, residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ class ReturnLaw(NamedTuple):
 
     def cdf(self, residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Return the distribution function of a residual."""
-        log_chances, errors, _ = self._by_count(residuals, variance)
+        log_chances, errors, _ = self.by_count(residuals, variance)
         return (np.exp(log_chances) * self.error_cdf(errors)).sum(axis=0)
 
     def jump_probability(self, residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -132,7 +132,8 @@ class ReturnLaw(NamedTuple):
         stretch = 1 + self.skew * np.sign(b * errors + a)
         return (b * errors + a) / stretch, stretch
 
-    def _by_count(self, residuals: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+    def by_count(self, residuals: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return, by count of jumps, its log chance, and the error and the sd that it implies."""
         axes = max(np.ndim(residuals), np.ndim(variance))
         log_chances = np.log(self.chances).reshape(-1, *[1] * axes)
         counts, rate = np.arange(log_chances.size).reshape(log_chances.shape), self.jump_rate

@@ -150,6 +150,8 @@ class Spec(ABC):
                 )
             mean = check_own_variable("mean", mean, len(data), model)
         warn_of_zeros(data, paired)
+        for note in paired.graph_notes:
+            warnings.warn(note, ReliabilityWarning, stacklevel=2)
         with pm.Model(name=name) as part:
             _add_to_model(self, paired, checked, mean)
             return part[OBSERVED]

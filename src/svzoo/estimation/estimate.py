@@ -36,7 +36,8 @@ class Estimate:
         The same shapes: 0 if fixed, NaN on a boundary or if the method gives none, and
         infinite if the data say nothing about the parameter.
     loglik : float
-        The quasi-log-likelihood at ``params``, with all constants.
+        The log-likelihood at ``params``, with all constants: exact for ``"ml"``, and otherwise
+        quasi.
     fixed : tuple of str
         The parameters that were not estimated.
     boundary : tuple of str
@@ -45,6 +46,8 @@ class Estimate:
         Whether the search settled.
     notes : tuple of str
         What else a reader of the estimates should know.
+    observations : int, optional
+        The dates that were scored, if not those that have a value.
     """
 
     spec: Spec
@@ -57,6 +60,31 @@ class Estimate:
     boundary: tuple[str, ...] = ()
     converged: bool = True
     notes: tuple[str, ...] = ()
+    observations: int | None = None
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2k − 2 ``loglik`` for k estimated values; lower is better."""
+        return 2 * self._free_values - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, k log n − 2 ``loglik``; lower is better."""
+        count = self.observations or self.data.series.count()
+        return self._free_values * float(np.log(count)) - 2 * self.loglik
+
+    @property
+    def _free_values(self) -> int:
+        shares = {
+            p.name
+            for p in self.spec.list_parameters(self.spec.likelihoods[0])
+            if p.constraint == "simplex"
+        }
+        return sum(
+            np.size(v) - (name in shares)
+            for name, v in self.params.items()
+            if name not in self.fixed
+        )
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the estimates.
@@ -85,7 +113,10 @@ class Estimate:
     def __repr__(self) -> str:
         head = f"{self.spec!r} by {self.method}, {self.data.series.count()} observations"
         table = self.summary().rename_axis(None).to_string(float_format="{:.4g}".format)
-        return "\n".join([head, f"quasi-log-likelihood {self.loglik:.3f}", table, *self.notes])
+        fit = f"quasi-log-likelihood {self.loglik:.3f}"
+        if self.method == "ml":
+            fit = f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
+        return "\n".join([head, fit, table, *self.notes])
 
 
 def elements(name: str, value: Any) -> Iterator[tuple[str, float]]:
@@ -121,9 +152,10 @@ def estimate(spec: Spec, y: Any, *, method: str = "qml", **options: Any) -> Esti
     y : Returns, RealizedVariance or array_like
         The series. A bare array or Series is taken as returns.
     method : str
-        ``"qml"``, ``"autocovariance"``, ``"arma"``, ``"estimating_equations"``,
-        ``"indirect_inference"``, ``"gmm"`` or ``"moments"``. The manual's pages on
-        quasi-likelihood and on other estimators say which specs each fits.
+        ``"qml"``, ``"ml"`` (exact maximum likelihood, for the log-normal specs),
+        ``"autocovariance"``, ``"arma"``, ``"estimating_equations"``, ``"indirect_inference"``,
+        ``"gmm"`` or ``"moments"``. The manual's pages on quasi-likelihood and on other estimators
+        say which specs each fits.
     **options
         The method's own.
 

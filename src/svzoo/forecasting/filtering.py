@@ -43,7 +43,8 @@ def particle_filter(
 ) -> xr.Dataset:
     """Filter a series under a model's full law, at one set of parameter values.
 
-    Log-normal models are filtered on a grid, which has no Monte Carlo error.
+    One log-normal factor is filtered on a grid, which has no Monte Carlo error. For the richer
+    log-normal models ``loglik`` comes from particles, and the rest from the Gaussian filter.
 
     Parameters
     ----------
@@ -78,14 +79,14 @@ def particle_filter(
     )
     runs, rng = check_count("runs", runs, minimum=2), generator(random_seed)
     likelihood, values = _exact_problem(model, y, params)
-    passes = [
-        likelihood.forward(values, plan, rng)
-        for _ in range(runs if likelihood.uses_particles else 1)
-    ]
+    is_noisy = likelihood.uses_particles and not likelihood.approximates_dates
+    passes = [likelihood.forward(values, plan, rng) for _ in range(runs if is_noisy else 1)]
     running = np.cumsum([each.log_likelihood for each in passes], axis=1).T
     # The likelihood, not its logarithm, is what each run estimates without bias.
-    pooled = log_sum_exp(running) - math.log(len(passes))
-    error = running[-1].std(ddof=1) / math.sqrt(runs) if len(passes) > 1 else 0.0
+    pooled, totals = log_sum_exp(running) - math.log(len(passes)), running[-1]
+    if likelihood.approximates_dates:
+        totals = np.array([likelihood.evaluate(values, plan.particles, rng) for _ in range(runs)])
+    error = totals.std(ddof=1) / math.sqrt(runs) if totals.size > 1 else 0.0
     if error * math.sqrt(runs) > 1:
         warnings.warn(
             "The runs' log-likelihoods differ by more than 1, so loglik is likely too low and its "
@@ -97,7 +98,7 @@ def particle_filter(
     result = _by_date(likelihood, passes, log_density)
     dims = result["observed"].dims
     return result.assign(
-        loglik=pooled[-1],
+        loglik=log_sum_exp(totals) - math.log(totals.size),
         loglik_error=error,
         filtered_variance=(dims, _mean(passes, "filtered_variance")),
         filtered_variance_quantiles=xr.DataArray(

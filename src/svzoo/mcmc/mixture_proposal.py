@@ -1,6 +1,7 @@
 """A Student-t mixture fitted to a cheap posterior that may have several peaks and curved ridges."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,17 +11,26 @@ from svzoo.numerics.modes import Density, climb, laplace_root, with_slopes
 
 # The constants were set by hand, on quasi-posteriors of real series with up to three factors.
 _DF = 7.0
-_SEARCHES, _SEARCH_SPREAD = 12, 2.0
 # A peak this far below the highest, in log density, holds no mass worth visiting.
 _DEPTH = 15.0
-# Each round reaches a little further along a ridge, long after the bulk has been matched.
-_ROUNDS, _DRAWS_PER_DIMENSION = (7, 14), 300
 # A chain sticks at a point whose importance weight is this many times the mean.
 _STICKY = 25.0
 _MOST_COMPONENTS, _EM_STEPS, _EM_POINTS = 14, 15, 4000
-_PEAK_SHARE, _REACHING_SHARE, _SCOUT_SHARE, _SCOUTS = 0.04, 0.2, 0.15, 4
+_PEAK_SHARE, _REACHING_SHARE, _SCOUT_SHARE = 0.04, 0.2, 0.15
 # Standard deviations of a logarithm that the data have pinned down, and that they have not.
 _TIGHT, _LOOSE = 0.2, 2.5
+
+
+class Effort(NamedTuple):
+    """How hard `fit_mixture` looks; the defaults suit a density that takes microseconds."""
+
+    #: Searches for further peaks, from points scattered this far about the start.
+    searches: int = 12
+    spread: float = 2.0
+    #: The fewest and the most. Each reaches further along a ridge, long after the bulk is matched.
+    rounds: tuple[int, int] = (7, 14)
+    draws_per_dimension: int = 300
+    scouts: int = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,11 @@ class StudentMixture:
         shocks = rng.standard_normal((size, self.centres.shape[1]))
         shocks /= np.sqrt(rng.chisquare(_DF, (size, 1)) / _DF)
         return self.centres[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], shocks)
+
+    def symmetric_step(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a random-walk step, shaped as a component picked at random."""
+        root = self.roots[np.searchsorted(self.weights.cumsum()[:-1], rng.random())]
+        return root @ rng.standard_normal(len(root)) * (1.7 / np.sqrt(len(root)))
 
     def log_parts(self, points: np.ndarray) -> np.ndarray:
         """Return each component's weighted log density, (components, points), less a constant."""
@@ -67,46 +82,54 @@ class StudentMixture:
 
 
 def fit_mixture(
-    density: Density, start: np.ndarray, rng: np.random.Generator
+    density: Density, start: np.ndarray, rng: np.random.Generator, effort: Effort | None = None
 ) -> tuple[StudentMixture, float]:
     """Find the peaks, then refine a mixture around them by rounds of importance sampling.
 
     Also returns the effective share of a fresh importance sample from it, from 0 to 1.
     """
-    proposal = peaks = _around_peaks(density, start, rng)
-    rounds = Rounds(density, start.size, _DRAWS_PER_DIMENSION * (start.size + 1))
+    effort = effort or Effort()
+    proposal = peaks = _around_peaks(density, start, effort, rng)
+    rounds = Rounds(density, start.size, effort.draws_per_dimension * (start.size + 1))
     # Fitting a power of the posterior keeps the proposal's tails outside the posterior's. This one
     # costs a quarter of the efficiency in any dimension.
     power = max(0.5, 1 - 0.75 / np.sqrt(start.size))
-    calm = 0
+    calm, (fewest, most) = 0, effort.rounds
     while (ratios := rounds.run(proposal, rng)) is not None:
         calm = calm + 1 if ratios.max() * rounds.size < _STICKY else 0
-        if len(rounds.used) == _ROUNDS[1] or (len(rounds.used) >= _ROUNDS[0] and calm >= 2):
+        if len(rounds.used) == most or (len(rounds.used) >= fewest and calm >= 2):
             return proposal, _effective_size(ratios) / rounds.size
         weights = special.softmax(power * rounds.heights - rounds.pooled)
-        proposal = _refitted(density, rounds.points, weights, rng).mixed_with(peaks, _PEAK_SHARE)
+        proposal = _refitted(density, rounds.points, weights, effort.scouts, rng).mixed_with(
+            peaks, _PEAK_SHARE
+        )
     return proposal, 0.0
 
 
 def _refitted(
-    density: Density, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    density: Density, points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
 ) -> StudentMixture:
     """Fit the bulk, and send scouts to the points that the proposals so far have most neglected."""
     capped = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
     bulk = _clustered(points, capped / capped.sum(), rng)
-    neglected = points[np.argsort(weights)[-_SCOUTS:]]
+    bulk = bulk.mixed_with(bulk.reaching(), _REACHING_SHARE)
+    if not count:
+        return bulk
+    neglected = points[np.argsort(weights)[-count:]]
     roots = np.array([laplace_root(density, point, _LOOSE) for point in neglected])
-    scouts = StudentMixture(np.full(_SCOUTS, 1 / _SCOUTS), neglected, roots)
-    return bulk.mixed_with(bulk.reaching(), _REACHING_SHARE).mixed_with(scouts, _SCOUT_SHARE)
+    scouts = StudentMixture(np.full(count, 1 / count), neglected, roots)
+    return bulk.mixed_with(scouts, _SCOUT_SHARE)
 
 
 def _effective_size(weights: np.ndarray) -> float:
     return float(1 / (weights @ weights))
 
 
-def _around_peaks(density: Density, start: np.ndarray, rng: np.random.Generator) -> StudentMixture:
+def _around_peaks(
+    density: Density, start: np.ndarray, effort: Effort, rng: np.random.Generator
+) -> StudentMixture:
     """Put a wide component on each distinct local maximum."""
-    origins = [start, *(start + _SEARCH_SPREAD * rng.standard_normal((_SEARCHES, start.size)))]
+    origins = [start, *(start + effort.spread * rng.standard_normal((effort.searches, start.size)))]
     box, target = np.column_stack([start - 15, start + 15]), with_slopes(density)
     ends = [climb(target, origin, box, scale=100, gtol=1e-4, ftol=1e-11) for origin in origins]
     ends.sort(key=lambda end: -end[1])

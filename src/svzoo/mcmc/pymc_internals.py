@@ -8,6 +8,7 @@ from pymc.distributions.mixture import MixtureRV
 from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, convert_dims
 from pymc.distributions.transforms import _default_transform
 from pymc.distributions.truncated import TruncatedRV
+from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.abstract import MeasurableOp, _logprob
 from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pymc.logprob.utils import CheckParameterValue

@@ -8,8 +8,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from svzoo.arguments import RandomSeed, check_choice
+from svzoo.arguments import MOST_FACTORS, RandomSeed, check_choice, check_count
 from svzoo.core.likelihood import Likelihood
+from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.simulation import simulation_dataset
 from svzoo.core.spec import Spec
@@ -18,7 +19,7 @@ from svzoo.data.series import Observed
 from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.log_squares import LogSquaresLikelihood
 from svzoo.engines.log_normal import process as log_normal
-from svzoo.engines.log_normal.likelihood import GridLikelihood
+from svzoo.engines.log_normal.likelihoods import exact_likelihood, simulate_factors, suits_grid
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params, namespace
 
@@ -48,28 +49,66 @@ RHO = Parameter(
 class LogNormalSV(Spec):
     """y_t = exp(h_t / 2) ε_t, with h_{t+1} = h_mean + phi (h_t − h_mean) + sigma_eta η_t.
 
-    The exact likelihood integrates h out. The quasi-likelihood is Ruiz's (1994), of log y².
+    With several factors, h − h_mean is the sum of such autoregressions. The exact likelihood
+    integrates h out. The quasi-likelihood is Ruiz's (1994), of log y².
 
     Parameters
     ----------
-    errors : {"normal", "student"}
-        The law of ε. Student-t errors have ``df`` > 2 and unit variance.
+    errors : {"normal", "student", "skew_t"}
+        The law of ε, which has unit variance. Student-t errors have ``df`` > 2, and Hansen's (1994)
+        skew-t errors a ``skew`` too.
     dynamics : {"ar1", "random_walk"}
         A random walk has no ``phi``, and ``h_mean`` is its value just before the first return.
     leverage : bool
-        Give η_t the correlation ``rho`` with ε_t, or with its normal score if it is Student-t.
-        The quasi-likelihood sees no signs, so it has no ``rho``.
+        Give η_t the correlation ``rho`` with the normal score of ε_t. The quasi-likelihood sees no
+        signs, so it has no ``rho``.
+    factors : int
+        The number of factors, slowest first. With more than one, each has its own ``phi``,
+        ``sigma_eta`` and ``rho``.
+    drift, price_jumps, ar
+        As in `GammaOU`.
+    dispersion : bool
+        For realized variance alone, estimate the sd ``rv_sd`` of its logarithm's noise.
+
+    References
+    ----------
+    Taylor (1986); Ruiz (1994); Kim, Shephard and Chib (1998).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> sv.LogNormalSV(factors=2, leverage=True, errors="skew_t", drift="constant").likelihoods
+    ('exact', 'quasi')
     """
 
-    errors: Literal["normal", "student"] = "normal"
+    errors: Literal["normal", "student", "skew_t"] = "normal"
     dynamics: Literal["ar1", "random_walk"] = "ar1"
     leverage: bool = False
+    _: dataclasses.KW_ONLY
+    factors: int = 1
+    drift: bool | Literal["constant"] = False
+    price_jumps: bool = False
+    ar: int = 0
+    dispersion: bool = False
 
     @override
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("errors", self.errors, ("normal", "student"))
+        check_choice("errors", self.errors, ("normal", "student", "skew_t"))
         check_choice("dynamics", self.dynamics, ("ar1", "random_walk"))
+        object.__setattr__(
+            self, "factors", check_count("factors", self.factors, maximum=MOST_FACTORS)
+        )
+        if self.factors > 1 and self.dynamics != "ar1":
+            raise InputError(
+                'A sum of random walks is one random walk; use factors=1 or dynamics="ar1".'
+            )
+
+    @property
+    @override
+    def observation(self) -> Observation:
+        options = self.drift, self.ar, self.errors, self.price_jumps, self.dispersion
+        return Observation(*options, measurement="log_normal")
 
     @property
     @override
@@ -94,29 +133,37 @@ class LogNormalSV(Spec):
     @override
     def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         stationary, exact = self.dynamics == "ar1", likelihood == "exact"
-        wanted = [
-            (H_MEAN, stationary or exact),
-            (PHI, stationary),
-            (SIGMA_ETA, True),
-            (DF, self.errors == "student"),
-            (RHO, self.leverage and exact),
-        ]
-        return tuple(parameter for parameter, present in wanted if present)
+        phi, sigma, rho = PHI, SIGMA_ETA, RHO
+        if self.factors > 1:
+            phi = dataclasses.replace(PHI, size=self.factors, constraint="descending")
+            # The prior's peak at 0 lets a needless factor fade.
+            sigma = dataclasses.replace(
+                SIGMA_ETA, size=self.factors, default_prior=lambda *_: pm.HalfNormal.dist(0.5)
+            )
+            rho = dataclasses.replace(RHO, size=self.factors)
+        variance = *[H_MEAN] * (stationary or exact), *[phi] * stationary, sigma
+        if exact:
+            return *variance, *self.observation.parameters, *[rho] * self.leverage
+        return *variance, *[DF] * (self.errors != "normal")
 
     @override
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         parameters = self.list_parameters(likelihood)
         if likelihood == "quasi":
             return LogSquaresLikelihood(data, parameters)
-        return GridLikelihood(data, parameters, log_normal.discrete_law)
+        return exact_likelihood(
+            data, parameters, self.observation, log_normal.discrete_law, self.factors
+        )
 
     @override
     def derive(self, params: Params) -> Params:
-        derived = {"sigma2_eta": params["sigma_eta"] ** 2}
+        derived, xp = {"sigma2_eta": params["sigma_eta"] ** 2}, namespace(*params.values())
         if self.dynamics == "ar1":
-            xp = namespace(params["phi"])
             derived["half_life"] = -np.log(2) / xp.log(abs(params["phi"]))
             derived["median_volatility"] = xp.exp(params["h_mean"] / 2)
+        if self.dynamics == "ar1" and "price_jump_rate" in params:
+            spread = log_normal.stationary_variance(log_normal.discrete_law(params))
+            derived |= self.observation.derive(params, xp.exp(params["h_mean"] + spread / 2))
         return derived
 
     @override
@@ -140,5 +187,9 @@ class LogNormalSV(Spec):
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:
+        if not suits_grid(self.observation, self.factors) or self.drift or "rv_sd" in params:
+            return simulate_factors(
+                log_normal.discrete_law(params), self.observation, params, n, m, rng
+            )
         returns, variance, _ = log_normal.simulate(log_normal.discrete_law(params), n, rng, m=m)
         return simulation_dataset(returns[0], variance.T, log_variance=np.log(variance[0]))

@@ -16,13 +16,15 @@ _NUDGE, _BEND = 1e-6, 2e-3
 _MOST_LEGS = 20
 
 
-def with_slopes(density: Density) -> Sloped:
-    """Add a gradient by forward differences."""
+def with_slopes(density: Density, nudge: float = _NUDGE, relative: bool = False) -> Sloped:
+    """Add a gradient by forward differences; ``relative`` ones step a share of the way to 0."""
 
     def sloped(point: np.ndarray) -> tuple[float, np.ndarray]:
+        nudges = np.full(point.size, nudge)
+        if relative:
+            nudges *= -np.copysign(np.maximum(np.abs(point), 1e-4), point)
         value = density(point)
-        moved = np.array([density(point + nudge) for nudge in _NUDGE * np.eye(point.size)])
-        return value, (moved - value) / _NUDGE
+        return value, np.array([density(point + step) - value for step in np.diag(nudges)]) / nudges
 
     return sloped
 

@@ -1,17 +1,21 @@
 """Runs chains on until they have converged, keeping the number of draws that was asked for.
 
-Each round thins the draws so far by a third, and replaces those by new ones at the wider spacing.
-The rule reads the draws alone, so it acts alike on any number of cores.
+Each round widens the spacing of the draws by as much as their effective number falls short. It
+thins the draws so far to that spacing, and adds new ones in the room that this frees. If they fall
+far short they are all dropped, as further tuning. The rule reads the draws alone, so it acts alike
+on any number of cores.
 """
 
 from typing import Any
 
+import arviz as az
 import numpy as np
 import xarray as xr
 
-_GROWTH = 1.5
-# Together these rounds make a run at most eleven times as long.
-MOST_ROUNDS = 6
+# With this many effective draws, R-hat is under 1.01 nine times in ten.
+_AIM = 800
+_LEAST_GROWTH, _MOST_GROWTH, _RETUNING = 1.4, 4.0, 100
+MOST_ROUNDS = 8
 #: Shorter runs are trials, which no spacing could bring to 400 effective draws with room to spare.
 LEAST_DRAWS = 1500
 
@@ -26,21 +30,34 @@ def take_endings(fit: xr.DataTree) -> list[Any]:
     return [] if any(ending is None for ending in endings) else endings
 
 
-def further_run(fit: xr.DataTree, step: Any, endings: list[Any], interval: int) -> dict[str, Any]:
-    """Set the step to go on, and return keywords of ``pm.sample``; none if that costs too much."""
-    posterior = fit["posterior"].to_dataset()
-    sweeps = int(np.ceil(_GROWTH * np.mean([ending.sweeps for ending in endings])))
-    draws = posterior.sizes["draw"] - _kept(posterior.sizes["draw"], interval).size
-    if not draws or sweeps > np.mean([ending.affordable_sweeps for ending in endings]):
-        return {}
-    step.endings = [ending._replace(sweeps=sweeps) for ending in endings]
-    starts = [step.prior.write(ending.position, {}) for ending in endings]
-    return {"draws": draws, "tune": 0, "initvals": starts}
+def further_run(
+    fit: xr.DataTree, names: list[str], step: Any, endings: list[Any], interval: int
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Set the step to go on; return the draws to keep, and keywords of ``pm.sample``.
+
+    There are no keywords if a draw would cost too much.
+    """
+    posterior = fit["posterior"].to_dataset()[names]
+    effective = min(float(size.min()) for size in az.ess(posterior).values())
+    now, most = np.mean([[end.sweeps, end.affordable_sweeps] for end in endings], axis=0)
+    growth = min(np.clip(_AIM / max(effective, 1.0), _LEAST_GROWTH, _MOST_GROWTH), most / now)
+    runs = posterior.sizes["draw"] // interval
+    # Draws are kept in runs that each start with one that has a path.
+    count = round(runs / growth) if effective * _MOST_GROWTH > _AIM else 0
+    starts = interval * np.linspace(0, runs - 1, count).round().astype(int)
+    kept = (starts[:, None] + np.arange(interval)).ravel()
+    if not growth > 1.2 or kept.size == posterior.sizes["draw"]:
+        return kept, {}
+    step.endings = [ending._replace(sweeps=int(np.ceil(growth * now))) for ending in endings]
+    return kept, {
+        "draws": posterior.sizes["draw"] - kept.size,
+        "tune": 0 if count else _RETUNING,
+        "initvals": [step.prior.write(ending.position, {}) for ending in endings],
+    }
 
 
-def joined(fit: xr.DataTree, later: xr.DataTree, interval: int) -> xr.DataTree:
-    """Put a further run in the place of the draws that thinning frees."""
-    kept = _kept(fit["posterior"].sizes["draw"], interval)
+def joined(fit: xr.DataTree, kept: np.ndarray, later: xr.DataTree) -> xr.DataTree:
+    """Follow the kept draws of a fit with those of a further run."""
     for name, group in fit.children.items():
         if "draw" in group.dims and name in later.children:
             old, new = group.to_dataset(), later[name].to_dataset()
@@ -51,10 +68,3 @@ def joined(fit: xr.DataTree, later: xr.DataTree, interval: int) -> xr.DataTree:
             )
             fit[name] = xr.DataTree(both.assign_coords(draw=labels))
     return fit
-
-
-def _kept(draws: int, interval: int) -> np.ndarray:
-    """Choose the draws to keep, in runs that each start with a draw that has a path."""
-    runs = draws // interval
-    chosen = np.linspace(0, runs - 1, round(runs / _GROWTH)).round().astype(int)
-    return (interval * chosen[:, None] + np.arange(interval)).ravel()

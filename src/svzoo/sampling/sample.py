@@ -102,9 +102,10 @@ def sample(
             for round_ in range(1, extension.MOST_ROUNDS + 1):
                 if not endings or stop.presses or not mixing_problems(fit, free):
                     break
-                if not (
-                    more := extension.further_run(fit, settings["step"], endings, interval or 1)
-                ):
+                kept, more = extension.further_run(
+                    fit, free, settings["step"], endings, interval or 1
+                )
+                if not more:
                     break
                 more["random_seed"] = sampler_seed + round_
                 try:
@@ -113,7 +114,7 @@ def sample(
                     stop.raise_unless_keeping()
                     break
                 if endings := extension.take_endings(later):
-                    fit = extension.joined(fit, later, interval or 1)
+                    fit = extension.joined(fit, kept, later)
             presses = stop.presses
             recipe.write(fit)
             if judge:
@@ -157,7 +158,10 @@ def _remark(fit: xr.DataTree, likelihood: Likelihood) -> None:
     medians = {
         p.name: np.median(fit["posterior"][p.name], axis=(0, 1)) for p in likelihood.parameters
     }
-    for remark in likelihood.remarks(medians):
+    stats = {
+        str(n): float(x.mean()) for n, x in fit["sample_stats"].dataset.items() if x.dtype == float
+    }
+    for remark in likelihood.remarks(medians, stats):
         warnings.warn(remark, ReliabilityWarning, stacklevel=3)
 
 

@@ -155,7 +155,7 @@ class JumpLikelihood(Likelihood):
         return JumpStep(resumable=True, **options) if self.problem.sweeps is None else None
 
     @override
-    def remarks(self, medians: Params) -> list[str]:
+    def remarks(self, medians: Params, stats: dict[str, float] | None) -> list[str]:
         fastest, (means, scales) = medians["lam"][-1], factor_laws(medians)
         if fastest < math.log(2):
             return []

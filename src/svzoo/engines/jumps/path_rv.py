@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.raise_op import CheckAndRaise
 
-from svzoo.engines.jumps.kernels.path import Values
+from svzoo.engines.jumps.kernels.path import FACTOR_VALUES, SCALAR_VALUES, Values
 from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.engines.jumps.observer import ObservationValues, Readings
 from svzoo.engines.jumps.process import factor_laws, jump_part, simulate_each, variance_floor
@@ -89,8 +89,7 @@ class JumpProblem:
     @property
     def process_size(self) -> int:
         """The length of flat `Values`."""
-        scalars = Values._fields.index("lam")
-        return scalars + (len(Values._fields) - scalars) * self.factors
+        return SCALAR_VALUES + FACTOR_VALUES * self.factors
 
     @property
     def observation_size(self) -> int:

@@ -154,7 +154,7 @@ class JumpSampler:
         for member, chain in zip(self.members, self.chains, strict=True):
             chain.process = member.process_at(self.vector)
 
-    def review(self) -> None:
+    def review(self, set_sweeps: bool = True) -> None:
         """Re-aim the proposals, and set the sweeps a draw, from the later sweeps so far."""
         recent = np.array(self._history[len(self._history) // 3 :])
         if len(recent) < 200 or not recent.size or not np.ptp(recent, axis=0).all():
@@ -162,6 +162,8 @@ class JumpSampler:
         for block in self.blocks:
             for walk in block.walks.values():
                 walk.aim(np.atleast_2d(np.cov(recent[:, block.coordinates].T)))
+        if not set_sweeps:
+            return
         effective = array_stats.ess(recent.T[:, None, :], method="mean").min()
         wanted = math.ceil(len(recent) / effective / _AUTOCORRELATION_TIME)
         self.sweeps = min(max(wanted, _FEWEST_SWEEPS), self.affordable_sweeps)

@@ -33,7 +33,8 @@ class JumpStep(LatentStep):
     """Samples every jump model in a PyMC model: its parameters together with its jumps.
 
     Plain ``pm.sample`` chooses it, and leaves the model's other variables to other steps. With
-    ``resumable``, the last draw's statistics hold the chain's `Ending`.
+    ``resumable``, tuning does not guess the sweeps a draw: the last draw's statistics hold the
+    chain's `Ending`, from which it can go on with more.
     """
 
     name = "jumps"
@@ -92,7 +93,7 @@ class JumpStep(LatentStep):
         for _ in range(sweeps):
             sampler.sweep()
         if self._draw in self._reviews:
-            sampler.review()
+            sampler.review(set_sweeps=not self.resumable)
         stats: dict[str, Any] = {f"accept_{m}": r for m, r in sampler.acceptance_rates().items()}
         jumps = sum(chain.state.counts[: chain.factors].sum() for chain in sampler.chains)
         stats |= {"jumps": jumps, "sweeps": sweeps}

@@ -5,7 +5,7 @@ from typing import Any, override
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
@@ -23,28 +23,33 @@ from svzoo.numerics.jit import source_digest
 
 
 class GridLogLikelihood(Op):
-    """Maps (returns, law) to the log-likelihood and its gradient in the law."""
+    """Maps (returns, law) to the log-likelihood and its gradients in the law and the returns."""
 
     __props__ = ()
 
     @override
     def make_node(self, *inputs: Tensor) -> Apply:
-        return Apply(self, _vectors(inputs), [pt.dscalar(), pt.dvector(shape=(len(Law._fields),))])
+        return Apply(
+            self,
+            _vectors(inputs),
+            [pt.dscalar(), pt.dvector(shape=(len(Law._fields),)), pt.dvector()],
+        )
 
     @override
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list]) -> None:
         solution = grid_filter.solve(*map(np.array, inputs), np.empty(0), 0.0)
         outputs[0][0], outputs[1][0] = np.asarray(solution.loglik), solution.gradient
+        outputs[2][0] = np.resize(solution.by_return, inputs[0].size)
 
     @override
     def infer_shape(self, *args: Any) -> list[tuple]:
-        return [(), args[-1][1]]
+        return [(), args[-1][1], args[-1][0]]
 
     @override
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
-        if not isinstance(cotangents[1].type, DisconnectedType):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             raise NotImplementedError("The grid log-likelihood has first derivatives only.")
-        return [grad_not_implemented(self, 0, inputs[0]), cotangents[0] * outputs[1]]
+        return [cotangents[0] * outputs[2], cotangents[0] * outputs[1]]
 
 
 class LogVariancePath(Op):
@@ -69,15 +74,16 @@ class LogNormalReturnsRV(SymbolicRandomVariable):
     """Returns with a log-normal variance that is integrated out; NaN in a value is missing."""
 
     inline_logprob = False
-    extended_signature = "[rng],(),(k)->[rng],(n)"
+    extended_signature = "[rng],(n),(k)->[rng],(n)"
     _print_name = ("LogNormalReturns", "\\operatorname{LogNormalReturns}")
 
 
-def log_normal_returns(law: Law, length: Tensor) -> Tensor:
+def log_normal_returns(law: Law, mean: Tensor) -> Tensor:
     """Return an unnamed distribution of a series of returns."""
     fields = pt.stack([pt.as_tensor(field, dtype="float64") for field in law])
-    inputs = [normalize_rng_param(None), pt.as_tensor(length, dtype="int64"), fields]
-    rng, size, inner = [variable.type() for variable in inputs]
+    inputs = [normalize_rng_param(None), pt.as_tensor(mean), fields]
+    rng, centre, inner = [variable.type() for variable in inputs]
+    size = centre.shape[0]
     next_rng, normals = pt.random.normal(size=(2 * size + 1,), rng=rng, return_next_rng=True)
     errors = normals[:size]
     if law.df is not np.inf:
@@ -86,18 +92,19 @@ def log_normal_returns(law: Law, length: Tensor) -> Tensor:
             half, scale=1 / (half - 1), size=(size,), rng=next_rng, return_next_rng=True
         )
         errors = errors / pt.sqrt(mixing)
-    draw = errors * pt.exp(LogVariancePath()(inner, errors, normals[size:]) / 2)
-    return LogNormalReturnsRV(inputs=[rng, size, inner], outputs=[next_rng, draw])(*inputs)
+    draw = centre + errors * pt.exp(LogVariancePath()(inner, errors, normals[size:]) / 2)
+    return LogNormalReturnsRV(inputs=[rng, centre, inner], outputs=[next_rng, draw])(*inputs)
 
 
 @register_logp(LogNormalReturnsRV)
 def _logp(op: LogNormalReturnsRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
-    return GridLogLikelihood()(values[0], inputs[2])[0]
+    _, mean, law = inputs
+    return GridLogLikelihood()(values[0] - mean, law)[0]
 
 
 @register_support_point(LogNormalReturnsRV)
 def _centre(op: LogNormalReturnsRV, rv: Tensor, *inputs: Tensor) -> Tensor:
-    return pt.zeros((inputs[1],))
+    return inputs[1]
 
 
 def _vectors(inputs: Sequence[Tensor]) -> list[Tensor]:
@@ -113,7 +120,8 @@ def _compile_loglik(op: GridLogLikelihood, **kwargs: Any) -> tuple[Callable, int
     @numba_njit
     def loglik(y: Any, law: Any) -> Any:
         solution = solve(y.copy(), law.copy(), np.empty(0), 0.0)
-        return np.asarray(solution.loglik), solution.gradient
+        by_return = solution.by_return if solution.by_return.size else np.zeros(y.size)
+        return np.asarray(solution.loglik), solution.gradient, by_return
 
     return loglik, int(source_digest(__name__), 16)
 

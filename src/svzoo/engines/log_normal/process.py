@@ -31,6 +31,14 @@ def discrete_law(params: Params) -> Law:
     return Law(params["h_mean"], phi, sigma, rho, params.get("df", np.inf), start_sd)
 
 
+def stationary_variance(law: Law) -> Tensor:
+    """Return the variance of h, whose factors share the shock that leverage passes on."""
+    xp = namespace(*law)
+    phi, sigma = xp.atleast_1d(law.phi), xp.atleast_1d(law.sigma)
+    shared = xp.outer(sigma * law.rho, sigma * law.rho) / (1 - xp.outer(phi, phi))
+    return shared.sum() + (sigma**2 * (1 - law.rho**2) / (1 - phi**2)).sum()
+
+
 def log_moments(params: Params) -> tuple[Tensor, Tensor]:
     """Return the mean and variance of the log of a log-normal variance with moments ξ and ω²."""
     xp = namespace(params["xi"], params["omega2"])
@@ -39,12 +47,16 @@ def log_moments(params: Params) -> tuple[Tensor, Tensor]:
 
 
 def midpoint_law(params: Params) -> Law:
-    """Describe ``LogNormalOU`` with each period's integral taken as the spot variance midway."""
-    mean, variance = log_moments(params)
-    decay = params["lam"][..., 0]
+    """Describe ``LogNormalOU`` by factor; a period's integral is the spot variance midway."""
+    (mean, variance), decay = log_moments(params), params["lam"]
     xp = namespace(variance, decay)
-    sigma = xp.sqrt(-variance * xp.expm1(-2 * decay))
-    return Law(mean, xp.exp(-decay), sigma, 0.0, np.inf, xp.sqrt(variance))
+    # The grid skips the derivative in a rho of exactly zero, taking it for no leverage.
+    phi, rho = xp.exp(-decay), params["rho"] + 1e-14 if "rho" in params else 0.0
+    sigma = xp.sqrt(-variance * params.get("w", 1.0) * xp.expm1(-2 * decay))
+    if "w" in params and "rho" in params:
+        # Leverage correlates the factors, so all are scaled to keep the variance of their sum.
+        sigma = sigma * xp.sqrt(variance / stationary_variance(Law(mean, phi, sigma, rho, 0, 0)))
+    return Law(mean, phi, sigma, rho, params.get("df", np.inf), xp.sqrt(variance))
 
 
 class Paths(NamedTuple):
@@ -88,20 +100,23 @@ def simulate_log_ou(
     The log variance is drawn exactly on a fine mesh, and integrated by the trapezoid rule.
     """
     mean, variance = log_moments(params)
-    decay = float(params["lam"][0])
-    steps = np.clip(_STEPS_PER_DECAY * decay * max(1.0, variance), _MIN_STEPS, _MAX_STEPS)
-    fine = int(np.ceil(steps / m))
+    decay = params["lam"]
+    steps = np.clip(_STEPS_PER_DECAY * decay.max() * max(1.0, variance), _MIN_STEPS, _MAX_STEPS)
+    fine, shares = int(np.ceil(steps / m)), variance * params.get("w", np.ones(1))
     phi = np.exp(-decay / (m * fine))
-    sigma = np.sqrt(-variance * np.expm1(-2 * decay / (m * fine)))
+    sigma = np.sqrt(-shares * np.expm1(-2 * decay / (m * fine)))
     integrated, spot = np.empty((n, m)), np.empty(n)
-    state, rows = rng.normal(0.0, np.sqrt(variance)), max(1, _CHUNK // (m * fine))
+    states, rows = rng.normal(0.0, np.sqrt(shares)), max(1, _CHUNK // (m * fine))
     for start in range(0, n, rows):
-        shocks = rng.normal(0.0, sigma, min(rows, n - start) * m * fine)
-        path = lfilter([1.0], [1.0, -phi], np.concatenate([[state], shocks]))
+        path = np.zeros(min(rows, n - start) * m * fine + 1)
+        for j, state in enumerate(states):
+            shocks = np.append(state, rng.normal(0.0, sigma[j], path.size - 1))
+            path += (part := lfilter([1.0], [1.0, -phi[j]], shocks))
+            states[j] = part[-1]
         level = np.exp(mean + path)
         areas = (level[1:] + level[:-1]) / (2 * m * fine)
         integrated[start : start + rows] = areas.reshape(-1, m, fine).sum(axis=2)
-        spot[start : start + rows], state = level[m * fine :: m * fine], path[-1]
+        spot[start : start + rows] = level[m * fine :: m * fine]
     return integrated, spot
 
 

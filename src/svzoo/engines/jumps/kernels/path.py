@@ -19,6 +19,8 @@ from svzoo.numerics.jit import VECTORIZE, kernel, piece
 HISTORY = 20.0
 # One logarithm serves the product of this many variances, which seldom leaves a float's range.
 _RUN = 256
+#: How many fields of `Values` are single numbers, and how many have one for each factor.
+SCALAR_VALUES, FACTOR_VALUES = 4, 4
 
 
 class Values(NamedTuple):
@@ -37,10 +39,16 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, flat: np.ndarray) -> "Values":
         """Undo `flat`."""
-        scalars = cls._fields.index("lam")
-        return cls(
-            *flat[:scalars].tolist(), *flat[scalars:].reshape(len(cls._fields) - scalars, -1)
+        count = (flat.size - SCALAR_VALUES) // FACTOR_VALUES
+        mu, beta, shape, floor = flat[:SCALAR_VALUES].tolist()
+        rest = flat[SCALAR_VALUES:]
+        lam, mean, scale, rho = (
+            rest[:count],
+            rest[count : 2 * count],
+            rest[2 * count : -count],
+            rest[-count:],
         )
+        return cls(mu, beta, shape, floor, lam, mean, scale, rho)
 
     def flat(self) -> Any:
         """Join the fields, numbers or PyTensor variables, into the vector that a graph returns."""

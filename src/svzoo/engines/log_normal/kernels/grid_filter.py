@@ -49,6 +49,8 @@ class Solution(NamedTuple):
     path: np.ndarray  #: of log variances, one period past the last return
     windows: Windows
     grid: Grid
+    #: The gradient in the returns.
+    by_return: np.ndarray
 
 
 @kernel
@@ -78,8 +80,14 @@ def _enlarged(windows: Windows) -> Windows:
 
 
 @kernel
-def _gradient(law: Law, count: int, grid: Grid, windows: Windows, out: Smoothed) -> np.ndarray:
-    """Turn the expected complete-data slopes into the gradient, by Fisher's identity."""
+def _gradient(
+    y: np.ndarray, law: Law, count: int, grid: Grid, windows: Windows, out: Smoothed
+) -> np.ndarray:
+    """Turn the expected complete-data slopes into the gradient, by Fisher's identity.
+
+    ``out.pulls`` becomes the gradient in the returns. Scaling a return is the same as shifting its
+    log variance, which changes only the moves into and out of that period.
+    """
     _, phi, sigma, rho, df, start_sd = law
     by_level, by_phi, by_leverage, by_df, by_spread, by_blind_spread = out.slopes
     start = start_square = 0.0
@@ -87,6 +95,11 @@ def _gradient(law: Law, count: int, grid: Grid, windows: Windows, out: Smoothed)
         standard = grid.step * (windows.first[0] + i + grid.offset) / start_sd
         start += windows.mass[i] * out.later[WIDTH + i] * standard
         start_square += windows.mass[i] * out.later[WIDTH + i] * standard**2
+    into = start / start_sd
+    for t in range(y.size):
+        out_of = out.pulls[t] / grid.step
+        out.pulls[t] = (2 * (phi * out_of - into) - 1) / y[t] if abs(y[t]) > 0 else 0.0
+        into = out_of
     if df < np.inf:
         nudge = 1e-4 * (df - 2)
         by_df += count * (_log_constant(df + nudge) - _log_constant(df - nudge)) / (2 * nudge)
@@ -105,7 +118,7 @@ def _gradient(law: Law, count: int, grid: Grid, windows: Windows, out: Smoothed)
 def _failure(grid: Grid) -> Solution:
     none, no_cells = np.zeros(0), np.empty(0, np.int64)
     windows = Windows(no_cells, no_cells, none)
-    return Solution(-np.inf, 0.0, np.zeros(6), none, none, none, windows, grid)
+    return Solution(-np.inf, 0.0, np.zeros(6), none, none, none, windows, grid, none)
 
 
 @kernel
@@ -120,7 +133,7 @@ def _attempt(y: np.ndarray, law: Law, grid: Grid, uniforms: np.ndarray) -> Solut
         if t < 0 or windows.mass.size > _MAX_STORED + 200 * n:
             return _failure(grid)
         windows = _enlarged(windows)
-    out = Smoothed(np.zeros(6), np.empty(n), np.empty(n + 1), lanes.aligned(step.ROW))
+    out = Smoothed(np.zeros(6), np.empty(n), np.empty(n + 1), lanes.aligned(step.ROW), np.zeros(n))
     edge_mass = passes.backward(y, grid, moves, windows, uniforms, out, work)
     constant, loglik, count = _log_constant(grid.df), 0.0, np.int64(0)
     for date in range(n):
@@ -129,11 +142,19 @@ def _attempt(y: np.ndarray, law: Law, grid: Grid, uniforms: np.ndarray) -> Solut
             out.leave_one_out[date] += constant
             loglik += log_densities[date]
             count += 1
-    gradient = _gradient(law, count, grid, windows, out)
+    gradient = _gradient(y, law, count, grid, windows, out)
     if not math.isfinite(loglik + edge_mass + gradient.sum()):
         return _failure(grid)
     return Solution(
-        loglik, edge_mass, gradient, log_densities, out.leave_one_out, out.path, windows, grid
+        loglik,
+        edge_mass,
+        gradient,
+        log_densities,
+        out.leave_one_out,
+        out.path,
+        windows,
+        grid,
+        out.pulls,
     )
 
 
@@ -150,7 +171,7 @@ def _first_depth(y: np.ndarray, df: float) -> float:
     return DEPTHS[0]
 
 
-@kernel
+@kernel(nogil=True)
 def solve(y: np.ndarray, values: np.ndarray, uniforms: np.ndarray, min_depth: float) -> Solution:
     """Run both passes, as deep as the data demand, for the `Law` of these values.
 

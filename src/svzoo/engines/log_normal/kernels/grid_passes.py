@@ -35,6 +35,8 @@ class Smoothed(NamedTuple):
     path: np.ndarray
     #: After a block of zeros: the density of the later returns by cell, over its mean.
     later: np.ndarray
+    #: Each period's part of the slope in the level.
+    pulls: np.ndarray
 
 
 @inner
@@ -140,7 +142,9 @@ def backward(
             cell = first + _draw(work, mass, start, count, cell - first, peak, move, uniforms[t])
             out.path[t] = grid.mean + grid.step * (cell + grid.offset)
         else:
-            _add_slopes(out.slopes, work, mass, start, first, count, grid, move, total)
+            out.pulls[t] = _add_slopes(
+                out.slopes, work, mass, start, first, count, grid, move, total
+            )
             out.slopes[BY_BLIND_SPREAD if missing else BY_SPREAD] += square - 1
         for i in range(0, count, WIDTH):
             future = load(work, step.FUTURE + i) * (1 / total)
@@ -213,7 +217,7 @@ def _add_slopes(
     grid: Grid,
     move: Move,
     total: float,
-) -> None:
+) -> float:
     by_level = by_phi = by_leverage = by_df = lanes.splat(0.0)
     for i in range(0, count, WIDTH):
         weight = load(mass, start + i) * (1 / total)
@@ -228,3 +232,4 @@ def _add_slopes(
     slopes[BY_PHI] += lanes.total(by_phi)
     slopes[BY_LEVERAGE] += lanes.total(by_leverage)
     slopes[BY_DF] += lanes.total(by_df)
+    return lanes.total(by_level)

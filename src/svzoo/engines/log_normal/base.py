@@ -1,0 +1,111 @@
+"""What the exact likelihoods of a log-normal variance share: starts, and the search for a peak."""
+
+import math
+from collections.abc import Callable
+from typing import override
+
+import numpy as np
+from scipy import special
+
+from svzoo.core.likelihood import Likelihood
+from svzoo.core.observation import Observation
+from svzoo.core.parameter import Parameter
+from svzoo.core.return_law import NORMAL_DF
+from svzoo.data.series import Observed
+from svzoo.engines.log_normal import factors as log_factors
+from svzoo.engines.log_normal.kernels import gaussian_filter
+from svzoo.engines.log_normal.kernels.emission import Emission
+from svzoo.engines.log_normal.kernels.gaussian_filter import Factors
+from svzoo.engines.log_normal.kernels.log_variance import Law
+from svzoo.numerics.arrays import Params
+
+# Past this decay rate the midpoint rule understates it by 8% or more; see the manual.
+_MIDPOINT_RANGE = 0.2
+
+
+class LogNormalLikelihood(Likelihood):
+    """Scores data under the `Law` that ``law`` makes of the parameters."""
+
+    name = "exact"
+    can_maximize = True
+
+    def __init__(
+        self,
+        data: Observed,
+        parameters: tuple[Parameter, ...],
+        observation: Observation,
+        law: Callable[[Params], Law],
+        factors: int = 1,
+    ) -> None:
+        super().__init__(data, parameters, observation)
+        self.law, self.factors = law, factors
+        self.names = {parameter.name for parameter in parameters}
+        absent, alone = np.full(len(data), np.nan), data.kind == "realized_variance"
+        realized = data if alone else data.realized
+        self.returns = absent if alone else data.values
+        self.log_realized = absent if realized is None else np.log(realized.values)
+        self._log_jacobian = -np.nan_to_num(self.log_realized)
+        self._measurement = log_factors.fixed_measurement(data.m) if alone else {}
+        self._design = observation.design(data)
+
+    def mean(self, params: Params) -> np.ndarray | float:
+        """Return the part of the mean return that does not depend on the variance."""
+        slopes = [params[name] for name in ("ar", "coef") if name in self.names]
+        return params.get("mu", 0.0) + (self._design @ np.concatenate(slopes) if slopes else 0.0)
+
+    def kernel_arguments(
+        self, params: Params, returns: np.ndarray | None = None
+    ) -> tuple[Factors, Emission]:
+        """Describe the model and the data to the Gaussian and the twisted filters."""
+        law, values = self.observation.return_law(params), self._measurement | params
+        needs_table = law.df <= NORMAL_DF and self.names & {"rho", "rv_tau"}
+        emission = Emission(
+            (self.returns if returns is None else returns) - self.mean(params),
+            self.log_realized - values.get("rv_bias", 0.0),
+            law.compiled(),
+            float(params.get("beta", 0.0)),
+            float(params.get("rv_tau", 0.0)),
+            float(values.get("rv_sd", 1.0)),
+            log_factors.score_table(law) if needs_table else np.empty(0),
+        )
+        return log_factors.as_factors(self.law(params)), emission
+
+    @override
+    def approximate(self, params: Params) -> np.ndarray:
+        return (
+            gaussian_filter.forward(*self.kernel_arguments(params), False).terms
+            + self._log_jacobian
+        )
+
+    @override
+    def search_starts(self) -> list[Params]:
+        level, count = self.data.variance_level, self.factors
+        # Half-lives of months down to days, which share a log variance of about 0.7.
+        rates = np.geomspace(0.01, 0.12, count) if count > 1 else np.array([0.03])
+        common = {"h_mean": math.log(level) - 0.35, "xi": level, "omega2": level**2, "lam": rates}
+        common |= {"phi": np.exp(-rates), "sigma_eta": np.sqrt(1.4 * rates / count), "w": 1 / count}
+        common |= {"df": 10.0, "rho": -0.2, "rv_sd": 0.5, "price_jump_rate": 0.01}
+        common |= {"price_jump_sd": 3 * math.sqrt(level)}
+        if self.data.realized is not None:
+            common["rv_bias"] = math.log(self.data.realized.variance_level / level)
+        start = {p.name: np.resize(common.get(p.name, 0.0), p.size or ()) for p in self.parameters}
+        return [start]
+
+    @override
+    def log_penalty(self, params: Params) -> float:
+        """Apply the default priors of ``rho``, and of a second factor's persistence and size."""
+        if self.factors == 1:
+            return 0.0
+        law = self.law(params)
+        persistence = special.xlog1py(4, law.phi) + special.xlog1py(0.5, -law.phi)
+        return float(np.sum(persistence + 3 * np.log1p(-np.square(law.rho)) - 2 * law.sigma**2))
+
+    @override
+    def remarks(self, medians: Params, stats: dict[str, float] | None) -> list[str]:
+        if "lam" not in self.names or (fastest := np.max(medians["lam"])) <= _MIDPOINT_RANGE:
+            return []
+        return [
+            f"lam reaches {fastest:.2g}. The exact likelihood takes a period's variance from its "
+            f"midpoint, which past {_MIDPOINT_RANGE} understates lam and omega2 by 8% or more. Use "
+            'likelihood="quasi" for those, or LogNormalSV, which is defined period by period.'
+        ]
