@@ -110,6 +110,10 @@ class Likelihood(ABC):
         """Return values near the posterior's centre for any variables, given checked priors."""
         return {}
 
+    def as_free_values(self, values: Params, priors: Priors) -> Params:
+        """Express a user's starting values in the model's free variables."""
+        return values
+
     def remarks(self, medians: Params, stats: dict[str, float] | None) -> list[str]:
         """Say what these typical values, and any sampler's mean statistics, suggest is wrong."""
         return []

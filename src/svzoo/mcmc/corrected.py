@@ -28,13 +28,13 @@ from svzoo.mcmc.pymc_internals import (
 )
 from svzoo.numerics.arrays import Params, Tensor
 
-# An evaluation costs a millisecond, so the proposal gets about a tenth of a quasi-posterior's.
-_EFFORT = Effort(searches=2, spread=0.7, rounds=(4, 7), draws_per_dimension=90, scouts=0)
+# An evaluation costs a millisecond, so the proposal gets about a fifth of a quasi-posterior's.
+_EFFORT = Effort(searches=2, spread=0.7, rounds=(6, 8), draws_per_dimension=100, scouts=0)
 # The first stage takes enough steps to amount to this many independent ones, within limits.
-_WORTH, _STEPS = 2.0, (4, 16)
+_WORTH, _STEPS = 3.0, (6, 16)
 _WALK_SHARE = 0.3
-# Particles are set for this variance of log L̂, at which the second stage accepts about 60%.
-_NOISE, _PILOT_RUNS, _PILOT_PARTICLES, _PARTICLES = 0.5, 24, 64, (16, 1024)
+# Particles are set for at most this variance of log L̂, at which the second stage accepts over 80%.
+_NOISE, _PILOT_RUNS, _PILOT_PARTICLES, _PARTICLES = 0.1, 24, 64, (16, 1024)
 
 
 class CorrectedMetropolis(BlockedStep):

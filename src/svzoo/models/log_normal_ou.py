@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Literal, override
+from typing import Any, ClassVar, Literal, override
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,6 @@ from svzoo.core import vocabulary
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
-from svzoo.core.prices import simulate_prices
 from svzoo.data.series import Observed
 from svzoo.engines.kalman.autocovariance import along_first, joined
 from svzoo.engines.kalman.squares import Dynamics
@@ -79,9 +78,9 @@ class LogNormalOU(SecondOrderSpec):
     _: dataclasses.KW_ONLY
     leverage: bool = False
     errors: Literal["normal", "student", "skew_t"] = "normal"
-    drift: bool | Literal["constant"] = False
-    ar: int = 0
     dispersion: bool = False
+
+    drifts: ClassVar[tuple[bool | str, ...]] = (False, "constant", True)
 
     @override
     def __post_init__(self) -> None:
@@ -165,4 +164,4 @@ class LogNormalOU(SecondOrderSpec):
                 log_normal.midpoint_law(params), self.observation, params, n, m, rng
             )
         integrated, spot = log_normal.simulate_log_ou(params, n, m, rng)
-        return simulate_prices(params, integrated, rng, spot_variance=spot)
+        return self.draw_prices(params, integrated, rng, spot_variance=spot)

@@ -150,7 +150,7 @@ class LogNormalSV(Spec):
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         parameters = self.list_parameters(likelihood)
         if likelihood == "quasi":
-            return LogSquaresLikelihood(data, parameters)
+            return LogSquaresLikelihood(data, parameters, self.observation)
         return exact_likelihood(
             data, parameters, self.observation, log_normal.discrete_law, self.factors
         )

@@ -48,6 +48,10 @@ def prior_posterior(fit: xr.DataTree, *, priors: Priors | None = None, qml: bool
     likelihood, posterior = recipe.bind(), fit["posterior"].to_dataset()
     model = build_model(recipe.spec, likelihood, recipe.all_priors(priors))
     table = check_against_qml(fit) if qml and "quasi" in recipe.spec.likelihoods else pd.DataFrame()
+    # Where QML estimates another quantity under the same name, its mark would mislead.
+    table = table[
+        ~table.index.astype(str).str.split("[").str[0].isin(table.attrs.get("translated", ()))
+    ]
     cells = []
     for parameter in (p for p in likelihood.parameters if p.name not in recipe.fixed):
         draws = posterior[parameter.name]

@@ -56,6 +56,10 @@ def sampler_settings(
 ) -> dict[str, Any]:
     """Merge the user's keywords for ``pm.sample`` over the likelihood's defaults."""
     given = {name: value for name, value in given.items() if value is not None}
+    if isinstance(starts := given.get("initvals"), dict):
+        given["initvals"] = likelihood.as_free_values(starts, priors)
+    elif starts is not None:
+        given["initvals"] = [likelihood.as_free_values(start or {}, priors) for start in starts]
     with model:
         settings = (
             {} if given.keys() & {"step", *_NUTS_KEYWORDS} else likelihood.sample_defaults()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from svzoo.core.likelihood import Likelihood
-from svzoo.core.observation import Observation
+from svzoo.core.observation import OWN_MEAN, Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.return_law import NORMAL_DF
 from svzoo.data.series import Observed
@@ -51,7 +51,8 @@ class LogNormalLikelihood(Likelihood):
     def mean(self, params: Params) -> np.ndarray | float:
         """Return the part of the mean return that does not depend on the variance."""
         slopes = [params[name] for name in ("ar", "coef") if name in self.names]
-        return params.get("mu", 0.0) + (self._design @ np.concatenate(slopes) if slopes else 0.0)
+        known = params.get("mu", 0.0) + params.get(OWN_MEAN, 0.0)
+        return known + (self._design @ np.concatenate(slopes) if slopes else 0.0)
 
     def kernel_arguments(
         self, params: Params, returns: np.ndarray | None = None

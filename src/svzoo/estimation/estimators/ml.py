@@ -54,7 +54,11 @@ def maximize_likelihood(
         p if p.constraint == "simplex" else dataclasses.replace(p, constraint=None)
         for p in likelihood.parameters
     ]
-    chart = Chart(unordered, check_fixed(likelihood, fixed), start)
+    sd = data.variance_level**0.5
+    units = {"mu": sd, "beta": 1 / sd, "price_jump_mean": sd}
+    if data.regressors is not None:
+        units["coef"] = sd / np.sqrt((data.regressors**2).mean().to_numpy())
+    chart = Chart(unordered, check_fixed(likelihood, fixed), start, units)  # type: ignore[arg-type]
 
     def terms(point: np.ndarray) -> np.ndarray:
         params = chart.to_params(point)

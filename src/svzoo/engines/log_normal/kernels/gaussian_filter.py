@@ -18,6 +18,9 @@ import numpy as np
 from svzoo.engines.log_normal.kernels.emission import Emission, Moments, Tilt, integrate, new_work
 from svzoo.numerics.jit import kernel, piece
 
+# Past this variance of h, as within about 1e-4 of a unit root, the quadrature cannot be trusted and
+# the values count as impossible.
+_WIDEST = 100.0
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -71,6 +74,14 @@ def forward(factors: Factors, emission: Emission, split: bool) -> Filtered:
             covariances[0, i, j] = factors.start[i, j]
     for t in range(n):
         level, spread = _predict(factors.mean, means, covariances, t, gain)
+        if not spread < _WIDEST:
+            terms[t:], return_terms[t:], updates[t:], covariances[t:] = (
+                -np.inf,
+                -np.inf,
+                np.nan,
+                np.nan,
+            )
+            break
         prior, constant = Tilt(0.0, 0.0, 1 / spread, 0.0, 0.0), -0.5 * (_LOG_2PI + math.log(spread))
         centre, variance = 0.0, spread
         if not math.isnan(emission.log_realized[t]):
