@@ -63,10 +63,10 @@ def _read(args: argparse.Namespace) -> Observed:
     if args.units and args.kind == "prices":
         raise InputError("Prices become percent returns; --units is for the other kinds.")
     options = given(args, READER_FLAGS)
-    if len(options.get("column", ())) > 1:
-        options["column"] = tuple(options["column"])
-    elif "column" in options:
-        (options["column"],) = options["column"]
+    for name in options.keys() & {"column", "date_column"}:
+        options[name] = tuple(options[name]) if options[name][1:] else options[name][0]
+    if "where" in options:
+        options["where"] = _conditions(options["where"])
     if args.kind == "prices":
         y: Observed = _by_name_or_position(read, args.file, options)
     else:
@@ -78,6 +78,16 @@ def _read(args: argparse.Namespace) -> Observed:
     # Built anew, so that what is left is checked too.
     rest = y.series.iloc[-check_count("--last", args.last) :]
     return type(y)(rest, units=y.units, **given(args, ("m",)))  # type: ignore[call-arg]
+
+
+def _conditions(pairs: list[str]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for pair in pairs:
+        column, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, such as code=1690, not {pair!r}.")
+        where.setdefault(column.strip(), []).append(value)
+    return where
 
 
 def _by_name_or_position(reader: Callable[..., Any], file: str, options: dict[str, Any]) -> Any:

@@ -1,7 +1,9 @@
 """Rewrites the library's messages, which name keywords, for a user who types flags."""
 
+import ast
 import contextlib
 import re
+import shlex
 import sys
 
 _PHRASES = {
@@ -12,12 +14,14 @@ _PHRASES = {
     ", or a numpy.random.Generator": "",
     "refit=True": "svzoo.compare(..., refit=True) in Python",
     "random_seed": "--seed",
+    "absolute=True": "--absolute",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
 }
 _KEYWORD = re.compile(
     r"(?<![\w-])(column|date_column|dayfirst|date_format|decimal|missing|duplicates|sheet|encoding"
-    r"|adjust|likelihood|method|target_accept|chains|paths)=(\[[^\]]*\]|(?=['\"\w]))?"
+    r"|where|table|adjust|likelihood|method|target_accept|chains|paths)"
+    r"=(\[[^\]]*\]|\{[^}]*\}|(?=['\"\w]))?"
 )
 
 
@@ -41,4 +45,14 @@ def tell(kind: str, message: object) -> None:
 
 def _flag(match: re.Match[str]) -> str:
     name, value = match.groups()
-    return "--" + name.replace("_", "-") + ("" if value is None else " " + value.strip("[]"))
+    flag = "--" + name.replace("_", "-")
+    if not value:
+        return flag if value is None else f"{flag} "
+    try:
+        items = ast.literal_eval(value)
+    except (SyntaxError, ValueError):
+        return f"{flag} {value[1:-1]}"
+    if isinstance(items, dict):
+        lists = {key: one if isinstance(one, list) else [one] for key, one in items.items()}
+        items = [f"{key}={one}" for key, several in lists.items() for one in several]
+    return " ".join(f"{flag} {shlex.quote(str(item))}" for item in items)

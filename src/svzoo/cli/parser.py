@@ -9,7 +9,7 @@ from svzoo.errors import InputError
 #: Flags that are keywords of ``read_prices``, of a spec, and of ``sample``.
 READER_FLAGS = (
     *("column", "date_column", "dayfirst", "date_format", "decimal"),
-    *("missing", "duplicates", "sheet", "encoding"),
+    *("missing", "duplicates", "sheet", "encoding", "where", "table", "absolute"),
 )
 SPEC_FLAGS = ("factors", "drift", "leverage", "price_jumps", "noise", "errors", "dynamics")
 SAMPLER_FLAGS = (
@@ -93,13 +93,26 @@ def _data(add: Any) -> None:
         action="append",
         help="a heading, a ticker or a position from 0; twice for a pair",
     )
-    add("--date-column", metavar="COLUMN", help="the heading or position of the dates")
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="read only the rows with this value",
+    )
+    add(
+        "--date-column",
+        action="append",
+        metavar="COLUMN",
+        help="the heading or position of the dates; once for each part, if they are in parts",
+    )
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
     add("--missing", action="append", metavar="MARK", help="a further mark of a missing value")
     add("--duplicates", choices=["first", "last"], help="which row of a repeated date to keep")
     add("--sheet", help="the name or position of a workbook's sheet")
+    add("--table", type=int, metavar="N", help="which of several tables, counted from 0")
+    add("--absolute", action="store_true", default=None, help="drop minus signs that mark quotes")
     add("--encoding", help="such as cp1252")
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from svzoo.data import checks
 from svzoo.data.coerce import to_series
+from svzoo.data.files.serials import index_dates
 from svzoo.data.messages import label, listing, warn
 from svzoo.data.series import Observed, RealizedVariance
 from svzoo.errors import InputError
@@ -25,6 +26,9 @@ def next_labels(index: pd.Index, count: int) -> pd.Index:
         return pd.period_range(index[-1] + 1, periods=count)
     if isinstance(index, pd.DatetimeIndex):
         return _next_dates(index[-_RECENT:], count).as_unit(index.unit)
+    if index.dtype.kind in "iu" and index.is_unique and (numbered := index_dates(index)):
+        form, dates = numbered
+        return _next_dates(dates[-_RECENT:], count).strftime(form).astype(np.int64)
     if index.dtype.kind in "iufm" and index.is_monotonic_increasing and index.is_unique:
         return pd.Index(index[-1] + steps * np.sort(np.diff(index))[len(index) // 2 - 1])
     return pd.Index([f"{index[-1]} + {step}" for step in steps])

@@ -7,6 +7,7 @@ from svzoo.data.messages import label
 from svzoo.errors import InputError
 
 MIN_OBSERVATIONS = 10
+MINUS_MARKS_A_QUOTE = "A minus sign may mark a quote in place of a trade, as CRSP's does"
 # Fourth powers of returns, and their sums, must neither overflow nor vanish.
 _LARGEST_SCALE = 1e30
 
@@ -54,11 +55,27 @@ def check_positive_prices(prices: pd.Series) -> None:
     check_finite(prices, "prices")
     bad = np.flatnonzero(prices.to_numpy() <= 0)
     if bad.size:
+        remedy = (
+            f"{MINUS_MARKS_A_QUOTE}: if so, pass abs(prices), with NaN for any zero."
+            if signs_mark_quotes(prices.dropna().to_numpy())
+            else "Remove them or set them to NaN. If these are returns, use Returns(values)."
+        )
         raise InputError(
             f"Prices must be positive to have log returns, but {bad.size} are not: the first is "
-            f"{prices.iloc[bad[0]]:g} at {label(prices.index, bad[0])}. Remove them or set them "
-            "to NaN. If these are returns already, use Returns(values)."
+            f"{prices.iloc[bad[0]]:g} at {label(prices.index, bad[0])}. {remedy}"
         )
+
+
+def signs_mark_quotes(values: np.ndarray) -> bool:
+    """Tell whether negative values would, without their sign, be prices like their neighbours."""
+    values = values[np.isfinite(values) & (values != 0)]
+    negative = values < 0
+    is_code = negative.sum() > 1 and np.ptp(values[negative]) == 0 and values.min() % 1 == 0
+    if values.size < 3 or not negative.any() or is_code:
+        return False
+    moves = np.abs(np.diff(np.log(np.abs(values))))
+    turns = moves[negative[1:] != negative[:-1]]
+    return bool(np.median(moves) < 0.15 and (turns.size == 0 or np.quantile(turns, 0.75) < 0.3))
 
 
 def check_not_negative(series: pd.Series, what: str) -> None:

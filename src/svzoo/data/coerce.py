@@ -10,7 +10,7 @@ import pandas as pd
 from svzoo.data.files.dates import parse_dates
 from svzoo.data.files.options import Options
 from svzoo.data.files.report import Report
-from svzoo.data.files.serials import numeric_kind
+from svzoo.data.files.serials import index_dates, numeric_kind
 from svzoo.data.files.stamps import is_date
 from svzoo.data.messages import label, listing, warn
 from svzoo.errors import InputError
@@ -123,6 +123,8 @@ def _as_times(index: pd.Index) -> pd.Index:
         return _flatten(index)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index), name=index.name)
+    if (numbered := index_dates(index)) and numbered[0] != "%Y%m%d":
+        return numbered[1]
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or not _holds_dates(index.dropna()):
         return index.copy(deep=True)
     if index.dtype.kind == "M":
@@ -170,8 +172,13 @@ def _in_time_order(series: pd.Series, what: str, repeated_times: bool) -> pd.Ser
         series = series.iloc[::-1].copy() if newest_first else series.sort_index(kind="stable")
     if not repeated_times and series.index.has_duplicates:
         first = label(series.index, int(np.argmax(series.index.duplicated())))
-        raise InputError(
-            f"The {what} have duplicate dates, first at {first}. Keep one row for each, as in "
-            "series[~series.index.duplicated(keep='last')], or select one asset."
+        repeats = series.index.duplicated()
+        remedy = (
+            f"{len(series)} rows share {(~repeats).sum()} dates, so these are several assets, or "
+            "trades without their times. Select one asset, or put the times in the index."
+            if repeats.sum() > max(2, 0.2 * len(series))
+            else "If they are of one asset, keep one row for each, as in "
+            "series[~series.index.duplicated(keep='last')]."
         )
+        raise InputError(f"The {what} have duplicate dates, first at {first}. {remedy}")
     return series

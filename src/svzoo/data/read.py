@@ -1,11 +1,12 @@
 """Read prices, returns or variances from CSV, Excel and Parquet files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import pandas as pd
 
+from svzoo.data import doubts
 from svzoo.data.files import quality
 from svzoo.data.files.extract import extract
 from svzoo.data.files.options import Column, Options
@@ -30,14 +31,14 @@ def read(path: Source, column: Column = None, **options: Any) -> Returns:
     """
     prices = read_prices(path, column, **options)
     with _reading(path):
-        return Returns.from_prices(prices)
+        return Returns._from_checked_prices(prices)
 
 
 def read_prices(
     path: Source,
     column: Column = None,
     *,
-    date_column: str | int | None = None,
+    date_column: str | int | Sequence[str | int] | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -45,6 +46,9 @@ def read_prices(
     duplicates: Literal["first", "last"] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    where: Mapping[Any, Any] | None = None,
+    table: int | None = None,
+    absolute: bool = False,
 ) -> pd.Series:
     """Read one series of prices from a file as it was downloaded.
 
@@ -58,22 +62,32 @@ def read_prices(
     column : str, int or tuple of str, optional
         A heading, a ticker, a position counted from 0, or a pair such as ``("AAPL", "Open")``.
         By default the adjusted close, else the close, the last price or the bid-ask midpoint.
-    date_column : str or int, optional
-        The heading or position of the dates.
+    date_column : str, int or list of them, optional
+        The heading or position of the dates, or of their parts: ``["year", "month", "day"]``,
+        or ``["date", "hour", "minute", "second"]``.
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
     date_format : str, optional
-        A ``strptime`` format, for dates that are not recognized.
+        A ``strptime`` format, for dates that are not recognized, or the origin of day numbers, as
+        in ``"days since 1970-01-01"``.
     decimal : {".", ","}, optional
         The decimal mark.
     missing : list of str or float, optional
         Further marks of a missing price, such as ``[0]``. Any text without digits is one already.
     duplicates : {"first", "last"}, optional
-        Which of several rows with one date to keep.
+        Which of several rows with one date to keep. They count from the file's oldest end, so in a
+        file that runs newest first, "first" is the lower row.
     sheet : str or int, optional
         The name or position of a workbook's sheet.
     encoding : str, optional
         The text encoding.
+    where : dict, optional
+        The rows to read, by the value in any column: ``{"code": 1690}``. A list allows several
+        values, as for a ticker that changed.
+    table : int, optional
+        Which of several tables, one below another, to read; counted from 0.
+    absolute : bool
+        Whether to drop minus signs, with which some vendors mark a quote in place of a trade.
 
     Returns
     -------
@@ -91,6 +105,9 @@ def read_prices(
         duplicates=duplicates,
         sheet=sheet,
         encoding=encoding,
+        where=where,
+        table=table,
+        absolute=absolute,
     )
     with _reading(path) as report:
         rows, name = extract(path, options, report)
@@ -115,7 +132,7 @@ def read_series(path: Source, column: Column = None, **options: Any) -> pd.Serie
         rows, name = extract(path, settings, report)
         _check_not_empty(rows.dropna(subset="value"))
         rows = quality.resolve_duplicates(rows, settings.duplicates, report)
-        quality.check_spacing(rows, report)
+        report.doubts += doubts.about_spacing(rows.index, quality.namer(rows))
         return _finish(rows, name, "values", report)
 
 
@@ -152,8 +169,7 @@ def _valid_prices(rows: pd.DataFrame, options: Options, report: Report) -> pd.Da
     _check_not_empty(rows)
     quality.check_positive(rows)
     rows = quality.resolve_duplicates(rows, options.duplicates, report)
-    quality.check_spacing(rows, report)
-    quality.check_jumps(rows, report)
+    report.doubts += doubts.about_prices(rows["value"], quality.namer(rows), in_file=True)
     return rows if isinstance(rows.index, pd.DatetimeIndex) else rows.reset_index(drop=True)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from svzoo.data import checks, companions, storage
+from svzoo.data import checks, companions, doubts, storage
 from svzoo.data.coerce import to_series
 from svzoo.data.messages import label, warn
 from svzoo.errors import InputError
@@ -213,6 +213,8 @@ class Returns(Observed):
                 f"As decimals, these returns are typically {typical:.0%} a period. If 1% is "
                 'written 1.0, pass units="percent".'
             )
+        elif suspect := doubts.about_returns(self.series, self.units):
+            warn(suspect)
         if (regressors is not None or realized is not None) and not self.index.is_unique:
             raise InputError("The returns' labels repeat, so no other series can be lined up.")
         if realized is not None:
@@ -248,7 +250,8 @@ class Returns(Observed):
         ----------
         prices : array_like, pandas.Series or polars.Series
             Positive prices. A missing price is taken as a closed market: its row is dropped,
-            and the next return spans the gap.
+            and the next return spans the gap. Splits, stray prices, long gaps and an odd last
+            interval draw the warnings that `read` gives.
 
         Returns
         -------
@@ -257,16 +260,26 @@ class Returns(Observed):
         """
         levels = to_series(prices, "prices")
         checks.check_positive_prices(levels)
+        returns = cls._from_checked_prices(levels)
+        present = np.flatnonzero(levels.notna())
+        found = doubts.about_prices(levels.iloc[present], lambda i: label(levels.index, present[i]))
+        for doubt in doubts.about_missing_prices(levels) + found:
+            warn(doubt)
+        return returns
+
+    @classmethod
+    def _from_checked_prices(cls, levels: pd.Series) -> Self:
         if levels.count() <= checks.MIN_OBSERVATIONS:
             raise InputError(
                 f"The series is {'too short' if levels.count() else 'empty'}: it has "
                 f"{levels.count()} prices, and a model needs at least "
                 f"{checks.MIN_OBSERVATIONS + 1} (in practice, several hundred)."
             )
-        _warn_of_gaps(levels)
         returns = 100 * np.log(levels.dropna()).diff().iloc[1:]
         returns.attrs = dict(levels.attrs)
-        return cls(returns, units="percent")
+        data = cls(returns)  # with no units yet, lest a split be named a second time
+        data.units = "percent"
+        return data
 
     @property
     @override
@@ -345,15 +358,3 @@ def _unwrap(data: Observed, kind: str) -> pd.Series:
     if data.kind != kind:
         raise InputError(f"This series holds {data.kind}, not {kind}. Pass it as it is.")
     return data.series
-
-
-def _warn_of_gaps(prices: pd.Series) -> None:
-    present = np.flatnonzero(prices.notna())
-    gaps = np.flatnonzero(np.diff(present) > 1)
-    if gaps.size:
-        warn(
-            f"{present[-1] - present[0] + 1 - present.size} missing price(s) were dropped, the "
-            f"first at {label(prices.index, present[gaps[0]] + 1)}, so the return after each "
-            "gap spans it. To treat those returns as missing instead, use "
-            "Returns(100 * np.log(prices).diff())."
-        )

@@ -90,17 +90,20 @@ def _sheet_table(frame: pd.DataFrame, name: str) -> Table:
     return table
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
-    frame = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+def _frame_table(frame: pd.DataFrame, first_row: int = 1) -> Table:
+    numbers = range(first_row, first_row + len(frame))
+    frame = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(numbers)
 
-    def as_text(rows: pd.DataFrame) -> list[list[str]]:
+    def cleaned(rows: pd.DataFrame) -> list[list[str]]:
         return [[clean(cell_text(cell)) for cell in row] for row in rows.astype(object).to_numpy()]
 
-    head = enumerate(as_text(frame.iloc[:HEAD_ROWS]), start=1)
+    head = enumerate(cleaned(frame.iloc[:HEAD_ROWS]), start=first_row)
     return Table(
         head={number: cells for number, cells in head if any(cells)},
-        spread=as_text(frame.iloc[spread_positions(HEAD_ROWS, len(frame))]),
+        spread=cleaned(frame.iloc[spread_positions(HEAD_ROWS, len(frame))]),
         load=partial(_load, frame),
+        row=lambda number: cleaned(frame.loc[number:number])[0],
+        part=lambda start, stop: _frame_table(frame.loc[start : stop - 1], start),
     )
 
 
@@ -116,6 +119,11 @@ def _load(frame: pd.DataFrame, first_row: int, columns: list[int], width: int) -
 def _number_or_text(cell: Any) -> float | str:
     is_number = isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
     return float(cell) if is_number and not pd.isna(cell) else cell_text(cell)
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Write a column as a text file would hold it."""
+    return cells if isinstance(cells.dtype, pd.StringDtype) else cells.map(cell_text).astype(str)
 
 
 def cell_text(cell: Any) -> str:

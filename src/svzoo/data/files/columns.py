@@ -1,15 +1,17 @@
 """Choose the column that holds the prices."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 
 from svzoo.data.files.layout import Field
-from svzoo.data.files.options import Column
-from svzoo.data.files.vocabulary import PRICE_ROLES, words
+from svzoo.data.files.vocabulary import PRICE_ROLES, fold, words
 from svzoo.data.messages import listing
 from svzoo.errors import InputError
+
+_TRADE = re.compile(r"tra?d|last|deal|sale|trans|exec|clo?s")
 
 
 @dataclass
@@ -17,37 +19,25 @@ class Choice:
     """The columns to read, and how prices come from them.
 
     ``how`` is "named" for one column, "mid" for a bid and an ask, and "bar" for the open and
-    close of unlabelled bars, in unknown order. ``keys`` pick rows from a file of several series.
+    close of unlabelled bars, in unknown order.
     """
 
     fields: list[Field]
     how: str = "named"
     open: Field | None = None
-    keys: list[str] = field(default_factory=list)
+    doubt: str | None = None
 
 
-def choose_prices(fields: list[Field], clocks: list[Field], column: Column) -> Choice:
-    """Pick the price column among ``fields``, leaving aside those that tell the time."""
-    others = [one for one in fields if one not in clocks]
-    numeric = [one for one in others if one.content == "number"]
+def choose_prices(fields: list[Field], named: list[Field] | None) -> Choice:
+    """Pick the price among ``fields``, or among the ``named`` ones if the user gave a heading."""
+    numeric = [one for one in fields if one.content == "number"]
     series = [one for one in numeric if one.role != "key" and not one.counts_rows] or numeric
-    if column is None or (isinstance(column, list | tuple) and not column):
-        return _with_open(_best(series), series)
-    candidates, keys = _narrow(others, column)
-    if candidates is others:
-        if not key_fields(others):
-            raise no_such_column(column, series)
-        try:
-            choice = _best(series)
-        except InputError:
-            if not any(keys[0].casefold() in map(str.casefold, one.cells) for one in others):
-                raise no_such_column(column, series) from None
-            raise
-    elif len(candidates) == 1:
-        choice = Choice(candidates)
+    if named is None:
+        choice = _best(series, fields)
+    elif len(named) == 1:
+        choice = Choice(named)
     else:
-        choice = _best([one for one in candidates if one.content == "number"])
-    choice.keys = keys
+        choice = _best([one for one in named if one.content == "number"], fields)
     return _with_open(choice, series)
 
 
@@ -67,36 +57,18 @@ def find_field(fields: list[Field], wanted: str | int | np.integer) -> list[Fiel
     return next(filter(None, found), []) if parts else []
 
 
-def key_fields(fields: list[Field]) -> list[Field]:
-    """Return the columns that may tell apart several series stacked in one file."""
-    return [
-        one
-        for one in fields
-        if any(one.cells) and (one.role == "key" or (one.content == "text" and all(one.cells[:9])))
-        if one.role not in (*PRICE_ROLES, "other")
-    ]
+def column_choices(offered: list[Field], fields: list[Field]) -> str:
+    """List values of ``column`` each of which picks just its own column out of ``fields``."""
+    if any(one.labels for one in offered):
+        for depth in (1, 2):
+            names = [" ".join(one.labels[:depth])[:60] or one.name for one in offered[:45]]
+            if all(find_field(fields, a) == [b] for a, b in zip(names, offered, strict=False)):
+                return listing([*names, *offered[45:]], most=45)
+    positions = (f"{one.position}{f' for {one.name!r}' * bool(one.labels)}" for one in offered[:20])
+    return f"the positions {', '.join(positions)} (counted from 0)"
 
 
-def no_such_column(column: Column, fields: list[Field]) -> InputError:
-    """Return the error for a name that matches nothing."""
-    names = _names([one for one in fields if one.content == "number"])
-    return InputError(f"There is no column or series {column!r}. Set column= to one of {names}.")
-
-
-def _narrow(fields: list[Field], column: Column) -> tuple[list[Field], list[str]]:
-    """Apply each of the user's names; those that head no column must name rows."""
-    keys = []
-    for wanted in column if isinstance(column, list | tuple) else [column]:
-        if not isinstance(wanted, str | int | np.integer):
-            raise InputError(f"column must be a name or a position, not {wanted!r}.")
-        if found := find_field(fields, wanted):
-            fields = found
-        else:
-            keys.append(str(wanted))
-    return fields, keys
-
-
-def _best(fields: list[Field]) -> Choice:
+def _best(fields: list[Field], everything: list[Field]) -> Choice:
     if not fields:
         raise InputError("No column of numbers was found beside the dates. Check the download.")
     if len(fields) == 1:
@@ -108,16 +80,16 @@ def _best(fields: list[Field]) -> Choice:
         if len(named) == 1:
             return Choice(named)
         if named:
-            raise _several(named)
+            raise _several(named, everything)
     quotes = [[one for one in fields if one.role == side] for side in ("bid", "ask")]
     if [len(side) for side in quotes] == [1, 1]:
-        return Choice(quotes[0] + quotes[1], "mid")
+        return _trade_or_midpoint(quotes[0][0], quotes[1][0], fields)
     if ends := _bar_ends(fields[:4]):
         return Choice(ends, "bar")
     left = [one for one in fields if _moves_like_price(one) or (one.labels and one.role != "other")]
     if len(left) == 1 and left[0].role != "extreme":
         return Choice(left)
-    raise _several(fields)
+    raise _several(fields, everything)
 
 
 def _is_one_series_of_several(one: Field, fields: list[Field]) -> bool:
@@ -129,25 +101,37 @@ def _is_one_series_of_several(one: Field, fields: list[Field]) -> bool:
     return (in_passing or like_ticker) and has_rivals and not is_bar
 
 
-def _several(fields: list[Field]) -> InputError:
+def _trade_or_midpoint(bid: Field, ask: Field, fields: list[Field]) -> Choice:
+    """Prefer a trade to the quotes: a column, of whatever name, that keeps close to them."""
+    mid = (bid.numbers + ask.numbers) / 2
+
+    def is_near(one: Field) -> bool:
+        both = (one.numbers > 0) & (mid > 0)
+        return bool(both.any() and np.median(np.abs(np.log(one.numbers[both] / mid[both]))) < 0.02)
+
+    near = [one for one in fields if one.role is None and is_near(one)]
+    near = [one for one in near if not re.search("bid|ask|open|high|low", fold(one.name))]
+    trades = [one for one in near if _TRADE.search(fold(one.name))]
+    if len(trades) == 1:
+        return Choice(trades)
+    choice = Choice([bid, ask], "mid")
+    if near:
+        choice.doubt = (
+            f"The midpoint of bid and ask was read, but {near[0].title} keeps close to it. If that "
+            f"is the last trade, pass column={near[0].name!r}."
+        )
+    return choice
+
+
+def _several(offered: list[Field], fields: list[Field]) -> InputError:
     return InputError(
-        f"Several columns could be the prices. Set column= to one of {_names(fields)}."
+        "Several columns could be the prices. Set column= to one of "
+        f"{column_choices(offered, fields)}."
     )
 
 
-def _names(fields: list[Field]) -> str:
-    names = [one.name for one in fields]
-    if len(set(names)) < len(names):
-        names = [" ".join(one.labels[:2]) for one in fields]
-    if len(set(names)) < len(names) or not any(one.labels for one in fields):
-        return (
-            f"the positions {', '.join(str(one.position) for one in fields[:20])} (counted from 0)"
-        )
-    return listing(names, most=45)
-
-
 def _moves_like_price(one: Field) -> bool:
-    values = one.numbers[~np.isnan(one.numbers)]
+    values = one.known
     if values.size < 3 or values.min() <= 0 or np.ptp(values) == 0:
         return False
     return bool(np.quantile(np.abs(np.diff(np.log(values[:200]))), 0.8) < 0.1)

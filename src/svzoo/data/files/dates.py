@@ -36,22 +36,50 @@ def parse_dates(cells: pd.Series, options: Options, report: Report) -> pd.Dateti
     since_midnight = (nanoseconds // per_unit).astype(f"m8[{unit}]")[clock_codes]
     local = pd.DatetimeIndex(days.astype(f"M8[{unit}]") + since_midnight)
     # Daily rows stamped at local midnight are dates: an offset would move them to the day before.
-    return _apply_offsets(local, offsets[clock_codes], cells) if nanoseconds.any() else local
+    if not nanoseconds.any():
+        return local
+    return _with_own_dates(_apply_offsets(local, offsets[clock_codes], cells), local)
+
+
+def full_year(year: int) -> int:
+    """Put a two-digit year in its century: no more than five years ahead."""
+    return year + (2000 if year + 2000 <= datetime.date.today().year + 5 else 1900)
+
+
+def _with_own_dates(times: pd.DatetimeIndex, local: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return plain dates for daily bars that a change of zone would move to another day."""
+    if times.tz is None:
+        return times
+    clock = local.dropna().unique().sort_values()
+    is_daily = len(clock) > 1 and np.median(np.diff(clock)) > np.timedelta64(22, "h")
+    if not is_daily or times.tz_localize(None).normalize().equals(local.normalize()):
+        return times
+    if clock.normalize().is_unique:
+        return local.normalize()
+    # A market with no weekend has bars at 00:00 and 23:00 on the day when its clocks change.
+    return local.round("D") if clock.round("D").is_unique else times
 
 
 def _parse_with_format(cells: pd.Series, form: str, report: Report) -> pd.DatetimeIndex:
     report.facts.append(f"dates as {form!r}")
+    texts = cells.map(clean)
     try:
-        times = pd.to_datetime(cells.map(clean), format=form, errors="coerce", utc="%z" in form)
+        times = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form)
     except (ValueError, re.error) as error:
         raise InputError(f"date_format={form!r} cannot be used: {error}") from None
-    return pd.DatetimeIndex(times)
+    if not form.endswith("%z"):
+        return pd.DatetimeIndex(times)
+    texts = texts.str.replace(r"(Z|[-+]\d\d:?(\d\d)?)$", "", regex=True)
+    local = pd.to_datetime(texts, format=form.removesuffix("%z"), errors="coerce")
+    return _with_own_dates(pd.DatetimeIndex(times), pd.DatetimeIndex(local.where(times.notna())))
 
 
 def _parse_iso(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Take the quick way through pandas if every cell is in ISO 8601 form."""
-    filled = cells[cells != ""]
-    if not re.fullmatch(_ISO, next(iter(filled), "")) or not filled.str.fullmatch(_ISO).all():
+    if not all(re.fullmatch(_ISO, cell) for cell in cells.iloc[:9] if cell):
+        return None
+    filled = [example for example in stamps.shapes(cells)[1] if example]
+    if not filled or not all(re.fullmatch(_ISO, example) for example in filled):
         return None
     try:
         times = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", cache=False))
@@ -114,11 +142,10 @@ def _parse_days(
 
 
 def _read_all(fields: list[stamps.Fields | None], order: str) -> np.ndarray:
-    this_year = datetime.date.today().year
-    return np.array([_read_one(one, order, this_year) for one in fields], dtype="M8[D]")
+    return np.array([_read_one(one, order) for one in fields], dtype="M8[D]")
 
 
-def _read_one(fields: stamps.Fields | None, order: str, this_year: int) -> datetime.date | None:
+def _read_one(fields: stamps.Fields | None, order: str) -> datetime.date | None:
     if fields is None:
         return None
     if len(fields.orders) == 1:
@@ -127,7 +154,7 @@ def _read_one(fields: stamps.Fields | None, order: str, this_year: int) -> datet
         return None
     year, month, day = (fields.numbers[order.index(part)] for part in "ymd")
     if year < 100:
-        year += 2000 if year + 2000 <= this_year + 5 else 1900
+        year = full_year(year)
     elif year < 200:
         year += 1911  # Taiwan's calendar
     elif 2400 < year < 2700:

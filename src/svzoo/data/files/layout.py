@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from svzoo.data.files import stamps
+from svzoo.data.files.grids import refuse_grid
 from svzoo.data.files.numbers import decimal_mark, is_number, to_number
 from svzoo.data.files.source import check_size
 from svzoo.data.files.table import Table
@@ -58,6 +60,16 @@ class Field:
         values = np.array([to_number(cell, decimal) for cell in self.cells])
         return np.where(np.isinf(values), 0.0, values)
 
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The sampled numbers, without the cells that hold none."""
+        return self.numbers[~np.isnan(self.numbers)]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the column holds whole numbers only."""
+        return self.content == "number" and not np.any(self.known % 1)
+
     @property
     def counts_rows(self) -> bool:
         """Whether the column is a row number."""
@@ -84,8 +96,7 @@ class Layout:
 def find_layout(table: Table) -> Layout:
     """Tell titles and headings from data, and describe each column."""
     numbers, rows = list(table.head), list(table.head.values())
-    check_size(columns=max(map(len, rows + table.spread), default=0))
-    start = _first_data_row(rows, table.spread)
+    start = numbers.index(first_data_row(table)[0])
     body = rows[start:] + table.spread
     width = Counter(len(row) for row in body if any(map(is_number, row)) or len(row) > 1)
     usual = width.most_common(1)[0][0]
@@ -99,7 +110,24 @@ def find_layout(table: Table) -> Layout:
             labels = []  # what stands above the dates describes the other columns
         cells = [_cell(row, position) for row in body]
         fields.append(Field(position, [" ".join(text.split()) for text in labels if text], cells))
-    return Layout(fields, numbers[start])
+    return Layout(_with_block_titles(fields, rows[:start]), numbers[start])
+
+
+def _with_block_titles(fields: list[Field], above: list[list[str]]) -> list[Field]:
+    """Where tables stand side by side, each with its dates, let a title head all of its table."""
+    dated = [one.content == "date" or one.role == "date" for one in fields]
+    starts = [p for p, is_dated in enumerate(dated) if is_dated and not (p and dated[p - 1])]
+    blocks = [range(a, b) for a, b in pairwise([*starts, len(fields)])]
+    for row in above if len(blocks) > 1 else []:
+        titles = [{" ".join(_cell(row, p).split()) for p in block} - {""} for block in blocks]
+        if any(len(found) != 1 for found in titles):
+            continue
+        for block, (title,) in zip(blocks, titles, strict=True):
+            for p in block:
+                one = fields[p]
+                if one.content == "number" and not dated[p] and role(title) not in TIME_ROLES:
+                    fields[p] = Field(p, list(dict.fromkeys([*one.labels, title])), one.cells)
+    return fields
 
 
 def _cell(row: list[str], position: int) -> str:
@@ -110,7 +138,10 @@ def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
     return 2 * sum(map(test, cells)) > len(cells)
 
 
-def _first_data_row(rows: list[list[str]], spread: list[list[str]]) -> int:
+def first_data_row(table: Table) -> tuple[int, int]:
+    """Return the number of the first row of data, and the column of dates or numbers that tells."""
+    numbers, rows, spread = list(table.head), list(table.head.values()), table.spread
+    check_size(columns=max(map(len, rows + spread), default=0))
     sample = [row for row in rows + spread if any(map(is_number, row))]
     if not sample:
         raise InputError(
@@ -124,20 +155,19 @@ def _first_data_row(rows: list[list[str]], spread: list[list[str]]) -> int:
         anchors = [p for p in positions if _mostly(test, [_cell(row, p) for row in sample])]
         if anchors:
             break
-    _refuse_dates_across(rows, has_date_column=bool(anchors) and test is stamps.is_date)
-    for index, row in enumerate(rows if anchors else []):
-        if test(_cell(row, anchors[0])):
+    # Of tables side by side, any may start first.
+    anchors = anchors if test is stamps.is_date else anchors[:1]
+    for index, row in enumerate(rows):
+        for anchor in (p for p in anchors if test(_cell(row, p))):
             # A date alone, such as the day of the download, is a title unless data follow.
             after = rows[min(index + 1, len(rows) - 1)]
-            has_values = any(is_number(cell) for p, cell in enumerate(row) if p != anchors[0])
-            if test(_cell(after, anchors[0])) or (has_values and any(map(is_number, after))):
-                return index
+            has_values = any(is_number(cell) for p, cell in enumerate(row) if p != anchor)
+            is_followed = has_values and any(map(is_number, after))
+            if is_followed or (anchor == anchors[0] and test(_cell(after, anchor))):
+                refuse_grid(rows[:index], rows[index:])
+                return numbers[index], anchor
+    refuse_grid(rows[:1], rows[1:])
     raise InputError("No table of prices was found. Remove any long text above the headings.")
-
-
-def _refuse_dates_across(rows: list[list[str]], *, has_date_column: bool) -> None:
-    if not has_date_column and any(sum(map(stamps.is_date, row[:20])) > 5 for row in rows[:10]):
-        raise InputError("The dates run across the page. Transpose the table: one row a date.")
 
 
 def _heading_rows(above: list[list[str]], width: int, separator: str | None) -> list[list[str]]:
@@ -149,7 +179,9 @@ def _heading_rows(above: list[list[str]], width: int, separator: str | None) -> 
     full = [i for i, count in enumerate(filled) if count and 2 * count >= max(filled)]
     # Merged cells leave a row of headings sparse: Close over AAPL and MSFT.
     for i in range(len(above) - 1):
-        if separator is None and i + 1 in full and 0 < filled[i] < filled[i + 1]:
+        names = [cell for cell in above[i + 1][1:] if cell]
+        has_groups = filled[i] > 1 and filled[i] * len(set(names)) == len(names)
+        if (separator is None or has_groups) and i + 1 in full and 0 < filled[i] < filled[i + 1]:
             above[i] = _fill_right(above[i], width)
             full = sorted({*full, i})
     if not full:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from svzoo.data.files.options import Options
+from svzoo.data.files.options import Options, as_list
 from svzoo.data.files.report import Report
 from svzoo.errors import InputError
 
@@ -75,13 +75,22 @@ def parse_numbers(
     ``neighbours`` are numbers from the file's other columns, which settle the decimal mark
     where this column does not.
     """
-    marks = [clean(str(mark)) for mark in options.missing_marks]
+    given = as_list(options.missing)
+    marks = [clean(str(mark)) for mark in given]
     if pd.api.types.is_numeric_dtype(cells.dtype):
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         values = _parse_text(cells, marks, neighbours, options, report)
-    values[np.isin(values, [*_MISSING_CODES, *(to_number(mark, ".") for mark in marks)])] = np.nan
-    return values
+    codes = [np.inf if mark == "inf" else to_number(mark, ".") for mark in marks]
+    marked = np.isin(values, codes)
+    if marks:
+        marked |= cells.isin(marks).to_numpy()
+        if 2 * marked.sum() > np.count_nonzero(marked | ~np.isnan(values)):
+            report.doubts.append(
+                f"missing={given!r} discards most of the column: {marked.sum()} values."
+            )
+    values[marked | np.isin(values, _MISSING_CODES)] = np.nan
+    return np.abs(values) if options.absolute else values
 
 
 def _parse_text(

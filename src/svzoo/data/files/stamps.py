@@ -4,6 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from svzoo.data.files import months
 from svzoo.data.files.numbers import is_number
 from svzoo.data.files.vocabulary import fold
@@ -27,6 +30,7 @@ _CLOCK = re.compile(
     re.VERBOSE,
 )
 _PERIOD = re.compile(r"(\d{4})[-: ]?([qm])(\d\d?)|(q)([1-4])[-/ ](\d{4})")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 class Fields(NamedTuple):
@@ -103,6 +107,39 @@ def is_date(text: str) -> bool:
         1 <= fields.numbers[order.index("m")] <= 12 and 1 <= fields.numbers[order.index("d")] <= 31
         for order in fields.orders
     )
+
+
+def resolution(text: str) -> str | None:
+    """Return what a cleaned cell could name: a "year", "quarter", "month" or "day", or None."""
+    if match := re.fullmatch(
+        r"(1[6-9]\d\d|20\d\d)(?:[.,]?(0[1-9]|1[0-2])([0-3]\d)?|[.,](1))?", text
+    ):
+        return "day" if match[3] else "month" if match[2] or match[4] else "year"
+    if not is_date(text):
+        return None
+    date = split_stamp(text)[0]
+    if _PERIOD.fullmatch(date.lower()):
+        return "quarter" if "q" in date.lower() else "month"
+    digits = re.findall(r"\d+", date)
+    is_named = len(digits) == 2 and any(months.month_numbers(set(date_words(date))).values())
+    return "day" if len(digits) + is_named == 3 or len(digits[0]) >= 6 else "month"
+
+
+def shapes(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Code cells by how they are written, whatever their digits, and give an example of each."""
+    known: dict[str, int] = {}
+    examples, codes = [], np.empty(len(cells), dtype=np.int32)
+    for start in range(0, len(cells), 100_000):
+        texts = cells.iloc[start : start + 100_000].tolist()
+        masked = "\0".join(texts).translate(_ZEROS).split("\0")
+        if len(masked) != len(texts):
+            masked = [text.translate(_ZEROS) for text in texts]
+        for shape in dict.fromkeys(masked):
+            if shape not in known:
+                known[shape] = len(examples)
+                examples.append(texts[masked.index(shape)])
+        codes[start : start + len(texts)] = list(map(known.__getitem__, masked))
+    return codes, examples
 
 
 def is_clock(text: str) -> bool:

@@ -8,6 +8,8 @@ import pandas as pd
 
 HEAD_ROWS = 300
 SPREAD_ROWS = 200
+# Notes and summaries hold a few dates and numbers too.
+SHORTEST_TABLE = 10
 
 
 @dataclass
@@ -23,6 +25,10 @@ class Table:
     load : callable
         ``load(first_row, columns, width)`` returns those columns from that row on, indexed by
         row number. Column ``width`` holds whatever lies beyond the table's edge.
+    row : callable
+        ``row(number)`` returns one row as cleaned text.
+    part : callable
+        ``part(start, stop)`` returns the rows from ``start`` up to ``stop``, numbered as before.
     facts : list of str
         What was decided in opening the file.
     separator : str or None
@@ -34,6 +40,8 @@ class Table:
     head: dict[int, list[str]]
     spread: list[list[str]]
     load: Callable[[int, list[int], int], pd.DataFrame]
+    row: Callable[[int], list[str]]
+    part: Callable[[int, int], "Table"]
     facts: list[str] = field(default_factory=list)
     separator: str | None = None
     cut_short: bool = False

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from functools import partial
+from functools import cache, partial
 
+import numpy as np
 import pandas as pd
 
 from svzoo.data.files import stamps
@@ -26,6 +27,12 @@ def open_text(content: bytes, options: Options) -> Table:
     content, encoding = to_utf8(content, options)
     check_size(rows=content.count(b"\n"))
     _refuse_markup(content[:500].lstrip().lower())
+    table = _table(content)
+    table.facts[:0] = [] if encoding == "utf-8" else [f"encoding {encoding}"]
+    return table
+
+
+def _table(content: bytes) -> Table:
     lines, offsets, end = _head_lines(content)
     spread = [_line_after(content, position) for position in spread_positions(end, len(content))]
     spread = [line for line in dict.fromkeys(spread) if line.strip()]
@@ -36,14 +43,26 @@ def open_text(content: bytes, options: Options) -> Table:
         rows = (_split(line, _SINGLE_COLUMN, raw=True) for line in content.decode().split("\n"))
         return open_text("\n".join("".join(row) for row in rows).encode(), Options())
     head = {number: _split(line, separator) for number, line in lines.items()}
-    facts = [] if encoding == "utf-8" else [f"encoding {encoding}"]
-    if separator not in (",", _SINGLE_COLUMN):
-        facts.append(f"separator {separator!r}")
+
+    @cache
+    def line_starts() -> np.ndarray:
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        return np.r_[0, ends + 1, len(content)]
+
+    def span(start: int, stop: int) -> bytes:
+        first, last = line_starts().take([start - 1, stop - 1], mode="clip")
+        return content[first:last]
+
+    def row(number: int) -> list[str]:
+        return _split(span(number, number + 1).decode(errors="replace").rstrip("\n"), separator)
+
     return Table(
         head={number: cells for number, cells in head.items() if any(cells)},
         spread=[_split(line, separator) for line in spread],
         load=partial(_load, content, offsets, separator),
-        facts=facts,
+        row=row,
+        part=lambda start, stop: _table(b"\n" * (start - 1) + span(start, stop)),
+        facts=[f"separator {separator!r}"] * (separator not in (",", _SINGLE_COLUMN)),
         separator=separator,
         cut_short=_is_cut_short(content, separator),
     )
@@ -164,5 +183,16 @@ def _load(
         raise InputError(
             f"The rows cannot be split into cells; look for a stray quotation mark ({error})."
         ) from None
-    frame.index += first_row
+    frame.index = first_row + _line_numbers(content, offsets[first_row], len(frame))
     return frame.rename(columns=int)
+
+
+def _line_numbers(content: bytes, offset: int, records: int) -> pd.Index:
+    """Count the lines before each record; a quoted cell may hold line breaks."""
+    if content.count(b"\n", offset) > records - (not content.endswith(b"\n")):
+        stream = io.BytesIO(content)
+        stream.seek(offset)
+        lengths = [record.count(b"\n") for record in iter(partial(_next_record, stream), b"")]
+        if len(lengths) == records:
+            return pd.Index(np.cumsum([0, *lengths[:-1]]))
+    return pd.RangeIndex(records)

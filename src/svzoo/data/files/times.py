@@ -1,51 +1,52 @@
 """Choose the columns that tell the time, and combine them into one index."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from svzoo.data.files.binary import cell_text
+from svzoo.data.files import stamps
 from svzoo.data.files.columns import find_field
 from svzoo.data.files.dates import parse_dates
 from svzoo.data.files.layout import Field
-from svzoo.data.files.numbers import clean
-from svzoo.data.files.options import Options
+from svzoo.data.files.options import Options, as_list
+from svzoo.data.files.parts import clock_parts, clock_text, date_parts, date_text
 from svzoo.data.files.report import Report
-from svzoo.data.files.serials import numeric_kind, parse_numeric_times
+from svzoo.data.files.serials import DAY_NUMBERS, SINCE, numeric_kind, parse_numeric_times
 from svzoo.data.files.vocabulary import TIME_ROLES, words
 from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
-_DAY_WORDS = {"day", "tag", "jour", "dia", "giorno", "день", "日", "일"}
+# Numbers so unlikely to read as dates by chance that their order need not be checked.
+_UNMISTAKABLE = ("%Y%m", "%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 
 
 @dataclass
 class Timing:
-    """The date in one column, or in three (year, month, day), and perhaps a time of day."""
+    """The columns that make up the date, and those that make up the time of day."""
 
     dates: list[Field]
-    clock: Field | None = None
+    clock: list[Field]
 
     @property
     def fields(self) -> list[Field]:
         """All the columns that are needed."""
-        return [*self.dates, self.clock] if self.clock else self.dates
+        return self.dates + self.clock
 
 
 def time_fields(fields: list[Field], options: Options) -> list[Field]:
     """Return every column that tells the time, and so cannot be the price."""
-    if options.date_column is not None:
-        chosen = find_field(fields, options.date_column)[:1]
-        if not chosen:
-            raise InputError(
-                f"There is no column {options.date_column!r}. Set date_column= to one of "
-                f"{listing(one.name for one in fields)}."
-            )
-        return chosen + [one for one in fields if one.content == "clock"]
+    if chosen := [_date_column(fields, name) for name in as_list(options.date_column)]:
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"date_column={options.date_column!r} names a column twice.")
+        rest = [one for one in fields if one not in chosen]
+        of_day = clock_parts(rest, chosen) or [one for one in rest if one.content == "clock"]
+        return chosen + of_day
     written = any(one.content == "date" for one in fields)
-    found = [one for one in fields if _tells_time(one, unnamed_numbers=not written)]
+    parts = date_parts(fields)
+    parts += clock_parts([one for one in fields if one not in parts], parts)
+    found = [f for f in fields if f in parts or _tells_time(f, unnamed_numbers=not written)]
     if options.date_format is not None and not found:
         return fields[:1]
     # A lone column of numbers is the prices, whatever else it could be.
@@ -55,42 +56,58 @@ def time_fields(fields: list[Field], options: Options) -> list[Field]:
 
 def choose_timing(clocks: list[Field], price: Field, options: Options) -> Timing | None:
     """Pick the columns that date ``price``, or None if the file has no dates."""
-    stated = options.date_column is not None or options.date_format is not None
-    dated = clocks[:1] if options.date_column is not None else [c for c in clocks if _has_dates(c)]
-    dates = [_most_telling(dated, price)] if dated else _split_date(clocks)
+    listed = clocks[: len(as_list(options.date_column))]
+    if len(listed) > 1:
+        timing = _listed_timing(listed)
+        dates = timing.dates
+        if timing.clock:
+            return timing
+    else:
+        parts = date_parts(clocks)
+        dated = listed or [one for one in clocks if one not in parts and _has_dates(one)]
+        dates = [_most_telling(dated, price)] if dated else parts
     if not dates:
-        unread = [one for one in clocks if stated or not one.counts_rows]
+        unread = [one for one in clocks if options.date_format is not None or not one.counts_rows]
         if not unread:
             return None
         if unread[0].content == "clock":
             raise InputError(f"{unread[0].title} has times of day but no dates. Add the dates.")
         dates = unread[:1]
-    is_stamp = len(dates) == 1 and _has_time_of_day(dates[0])
-    rest = [one for one in clocks if one not in dates and _is_time_of_day(one, dates[-1])]
-    rest.sort(key=lambda one: abs(one.position - dates[-1].position - 0.5))
-    return Timing(dates, rest[0] if rest and not is_stamp else None)
+    if len(dates) == 1 and _has_time_of_day(dates[0]):
+        return Timing(dates, [])
+    rest = [one for one in clocks if one not in dates]
+    whole = [one for one in rest if _is_time_of_day(one, dates)]
+    whole.sort(key=lambda one: abs(one.position - dates[-1].position - 0.5))
+    in_parts = clock_parts(rest, dates) if _repeat(dates) else []
+    is_written = any(one.content == "clock" for one in whole)
+    return Timing(dates, in_parts if in_parts and not is_written else _without(whole, in_parts)[:1])
 
 
 def parse_times(
     frame: pd.DataFrame, timing: Timing, options: Options, report: Report
 ) -> pd.DatetimeIndex:
     """Return each row's time, NaT where it has none."""
-    first = timing.dates[0]
+    first, form = timing.dates[0], options.date_format
     cells = frame[first.position]
     report.facts.append("time from " + " and ".join(one.title for one in timing.fields))
-    kind = _numeric_kind(first) if options.date_format is None and len(timing.dates) == 1 else None
+    kind = _numeric_kind(first)
+    if form is not None and form.startswith(SINCE):
+        kind = form
+    elif (form is not None and not form == kind == "%Y.%m") or (
+        timing.dates[1:] and kind != "%Y%m"
+    ):
+        kind = None
     if cells.dtype.kind == "M" or kind:
-        times = parse_numeric_times(cells, kind) if kind else pd.DatetimeIndex(cells)
-        report.facts += [f"dates as {kind}{' time, UTC' * (kind == 'epoch')}"] if kind else []
-        if timing.clock is None:
+        times = parse_numeric_times(cells, kind, report) if kind else pd.DatetimeIndex(cells)
+        if len(timing.fields) == 1:
             return times
-        cells = pd.Series(times.strftime("%Y-%m-%d"), index=frame.index).fillna("")
-    cells = _as_text(cells)
-    for part in timing.dates[1:]:
-        cells = cells + "-" + _as_text(frame[part.position])
-    if timing.clock is not None:
+        written = times.strftime("%Y-%m" if timing.dates[1:] else "%Y-%m-%d")
+        cells = pd.Series(written, index=frame.index).fillna("")
+        options = replace(options, date_format=None) if kind else options
+    cells = date_text(cells, frame, timing.dates, as_written=form is not None)
+    if timing.clock:
         dates = cells.str.replace(r"[T ]00:00:00$", "", regex=True)
-        cells = dates + " " + _clock_text(frame[timing.clock.position], timing.clock)
+        cells = dates + " " + clock_text(frame, timing.clock)
     times = parse_dates(cells, options, report)
     says_utc = any({"utc", "gmt"} & set(words(one.name)) for one in timing.fields)
     shifted = any(re.search(r"[-+]\s*\d", one.name) for one in timing.fields)
@@ -99,36 +116,55 @@ def parse_times(
     return times
 
 
-def _as_text(cells: pd.Series) -> pd.Series:
-    return cells if isinstance(cells.dtype, pd.StringDtype) else cells.map(cell_text).astype(str)
-
-
-def _clock_text(cells: pd.Series, field: Field) -> pd.Series:
-    """Write times of day with colons, whether they came as 930, 093000 or a fraction of a day."""
-    texts = _as_text(cells)
+def resembles_dates(field: Field) -> bool:
+    """Tell whether a column that was not taken for the dates may well hold them."""
     if field.content != "number":
-        return texts
-    numbers = pd.to_numeric(texts.map(clean).str.replace(",", "."), errors="coerce")
-    largest = numbers.max()
-    if (numbers % 1 > 0).any():
-        seconds = (
-            (numbers * 86400).round()
-            if largest <= 1
-            else numbers // 1 * 3600 + (numbers % 1 * 100).round() * 60
+        return 3 * sum(map(stamps.is_date, field.cells[:30])) > len(field.cells[:30])
+    if not _is_varied(field) or (field.counts_rows and field.known.min() < 1600):
+        return False
+    kind, are_years = _numeric_kind(field), 1600 < field.known.min() < field.known.max() < 2100
+    return kind in _UNMISTAKABLE or (_is_ordered(field) and (are_years or kind is not None))
+
+
+def _date_column(fields: list[Field], name: str | int) -> Field:
+    found = find_field(fields, name) if isinstance(name, str | int | np.integer) else []
+    if not found:
+        raise InputError(
+            f"There is no column {name!r}. Set date_column= to one of "
+            f"{listing(one.name for one in fields)}, or to several."
         )
+    return found[0]
+
+
+def _listed_timing(listed: list[Field]) -> Timing:
+    """Divide the user's columns between the date and the time of day."""
+    whole = [one for one in listed if _has_dates(one) and _numeric_kind(one) != "%Y"]
+    if whole:
+        rest = _without(listed, whole[:1])
+        forms = {stamps.resolution(cell) for cell in whole[0].cells[:9]}
+        lacks_day = "month" in forms and "day" not in forms and _numeric_kind(whole[0]) != "%y%m%d"
+        dates = whole[:1] + rest[:lacks_day]
     else:
-        packed = numbers * (10_000 if largest <= 24 else 100 if largest <= 2400 else 1)
-        seconds = packed // 10_000 * 3600 + packed // 100 % 100 * 60 + packed % 100
-    written = {
-        s: f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}" for s in seconds.dropna().unique()
-    }
-    return seconds.map(written).fillna("").astype(str)
+        named = date_parts(listed)
+        dates = (named + _without(listed, named))[:3]
+    rest = _without(listed, dates)
+    if len(rest) > 4 or (rest and whole and _has_time_of_day(whole[0])):
+        raise InputError(
+            "date_column= lists too many columns. Give a date, or a year, a month and a day, and "
+            "then a time of day, or an hour, a minute and a second."
+        )
+    named = clock_parts(rest, dates)
+    return Timing(dates, named if len(named) == len(rest) else rest)
+
+
+def _without(fields: list[Field], taken: list[Field]) -> list[Field]:
+    return [one for one in fields if one not in taken]
 
 
 def _numeric_kind(field: Field) -> str | None:
     if field.content != "number":
         return None
-    values = field.numbers[~np.isnan(field.numbers)]
+    values = field.known
     if field.role in ("year", "date") and np.all(
         (values > 1600) & (values < 2100) & (values % 1 == 0)
     ):
@@ -139,7 +175,7 @@ def _numeric_kind(field: Field) -> str | None:
 def _tells_time(field: Field, *, unnamed_numbers: bool) -> bool:
     if field.content in ("date", "clock"):
         return True
-    if field.role in TIME_ROLES or _DAY_WORDS.issuperset(words(field.name) or [""]):
+    if field.role in TIME_ROLES:
         # "Gold (end of day)" and the ticker DIA read as words of time, yet head prices.
         fractional = field.content == "number" and np.any(field.numbers % 1 > 0)
         if field.position > 0 and fractional:
@@ -151,16 +187,19 @@ def _tells_time(field: Field, *, unnamed_numbers: bool) -> bool:
         return _is_varied(field) and all(len(re.findall(r"\d", c)) > 1 for c in field.cells[:9])
     if not unnamed_numbers or field.role is not None or _numeric_kind(field) is None:
         return False
-    is_serial = _numeric_kind(field) == "Excel serial days"
+    if _numeric_kind(field) in _UNMISTAKABLE and len(set(field.cells)) > 9:
+        return True
+    is_serial = _numeric_kind(field) == DAY_NUMBERS
     return _is_ordered(field) and (field.position == 0 or not (is_serial or field.counts_rows))
 
 
 def _is_varied(field: Field) -> bool:
-    return 2 * len(set(field.cells)) > len(field.cells)
+    filled = [cell for cell in field.cells if cell]
+    return 2 * len(set(filled)) > len(filled) > 0
 
 
 def _is_ordered(field: Field) -> bool:
-    steps = np.diff(field.numbers[~np.isnan(field.numbers)])
+    steps = np.diff(field.known)
     return bool(steps.any() and min(np.mean(steps < 0), np.mean(steps > 0)) < 0.05)
 
 
@@ -176,35 +215,29 @@ def _has_time_of_day(field: Field) -> bool:
     return any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in field.cells)
 
 
-def _is_time_of_day(field: Field, date: Field) -> bool:
+def _is_time_of_day(field: Field, dates: list[Field]) -> bool:
     if field.content != "number":
         return field.content == "clock"
     # Where no date repeats, a column headed "t" or "time" only counts the rows.
-    dates_repeat = len(set(date.cells[:20])) < len(date.cells[:20])
-    return field.role == "time" and dates_repeat and np.nanmax(field.numbers) <= 240_000
+    return field.role == "time" and _repeat(dates) and np.nanmax(field.numbers) <= 240_000
+
+
+def _repeat(dates: list[Field]) -> bool:
+    days = list(zip(*(one.cells[:20] for one in dates), strict=True))
+    return len(set(days)) < len(days)
 
 
 def _most_telling(dated: list[Field], price: Field) -> Field:
     """Pass over expiry dates and the like; of series set side by side, take the price's own."""
     variety = [len(set(one.cells)) for one in dated]
     left = [one for one in dated if one.position < price.position and _is_varied(one)]
-    if (
-        len(left) > 1
-        and left[-1].position - left[-2].position > 1
-        and left[-1].name == left[0].name
-    ):
-        return left[-1]
-    if len(left) > 1 and left[-1].position == price.position - 1 > left[-2].position + 1:
-        return left[-1]
+    if len(left) > 1 and left[-1].position - left[-2].position > 1:
+        first, own = left[0], left[-1]
+        is_alike = words(own.name)[:1] == words(first.name)[:1] or not (first.role or own.role)
+        if is_alike or own.position == price.position - 1:
+            return own
     varied = [one for one, count in zip(dated, variety, strict=True) if count > 0.9 * max(variety)]
     return max(
         varied,
         key=lambda one: (one.role in TIME_ROLES, one.content == "date", "open" in words(one.name)),
     )
-
-
-def _split_date(clocks: list[Field]) -> list[Field]:
-    year = [one for one in clocks if one.role == "year"]
-    month = [one for one in clocks if one.role == "month"]
-    day = [one for one in clocks if _DAY_WORDS.issuperset(words(one.name))]
-    return year[:1] + month[:1] + day[:1] if year and month else []

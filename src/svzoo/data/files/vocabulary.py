@@ -36,9 +36,20 @@ _WORDS = {
     "other": """volume vol volumen volumes wolumen umsatz stuck turnover qty quantity size count
         trades change chg var variation variacion veranderung pct percent return returns ret
         prev previous pre vortag veille anterior dividend dividends split splits cap factor
-        interest объем изм 成交 交易量 出来高 涨跌 漲跌 前 昨 거래량 전일 등락 변동 대비""",
-    "key": """ticker symbol symbole simbolo name code isin wkn ric permno tic secid instrument
+        interest vwap twap объем изм 成交 交易量 出来高 涨跌 漲跌 前 昨 거래량 전일 등락 변동
+        대비""",
+    "key": """ticker symbol sym symbole simbolo name code isin wkn ric permno tic secid instrument
         security asset series currency pair stock company тикер 代码 代碼 名称 コード 銘柄 종목""",
+}
+# Whole headings that may name a part of a date. Some are ambiguous, so the cells must agree.
+_PARTS = {
+    "year": "yyyy yy y",
+    "month": "mon mo mth mnth mm m",
+    "day": "day dd d dy dom mday dayofmonth date tag jour dia giorno dag день 日 일",
+    "hour": "hour hours hr hrs hh h stunde heure hora ora uur час 时 時 시",
+    "minute": "minute minutes min mins mi mn mm m minuto minuut минута 分 분",
+    "second": "second seconds sec secs ss s sekunde seconde segundo secondo секунда 秒 초",
+    "millisecond": "millisecond milliseconds millis msec ms",
 }
 _LETTERS = {"o": "open", "h": "extreme", "l": "extreme", "c": "close", "v": "other"}
 PRICE_ROLES = ("adjusted", "close", "last", "price", "value")
@@ -85,3 +96,10 @@ def role(heading: str) -> str | None:
             return "date" if "date" in found else "time"
     precedence = "other extreme open close bid ask last price date time year month key value"
     return next((name for name in precedence.split() if name in found), None)
+
+
+def part_names(heading: str) -> set[str]:
+    """Return the parts of a date or time that a heading could name: ``mm`` gives two."""
+    name = "".join(words(heading))
+    found = {part for part, known in _PARTS.items() if name in fold(known).split()}
+    return found | ({role(heading) or ""} & {"year", "month"})
