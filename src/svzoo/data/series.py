@@ -32,6 +32,8 @@ class Observed:
         Variables that explain the mean of returns, on the same index.
     realized : RealizedVariance or None
         Realized variances that were observed beside the returns, on the same index.
+    noise : pandas.Series or None
+        Each period's estimate of the variance of a log price's error, on the same index.
     """
 
     kind: ClassVar[str]
@@ -40,6 +42,7 @@ class Observed:
     units: Units
     regressors: pd.DataFrame | None = None
     realized: "RealizedVariance | None" = None
+    noise: pd.Series | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -130,6 +133,8 @@ class Observed:
         if self.realized is not None:
             variables["realized"] = "time", self.realized.values
             attrs["realized_m"] = self.realized.m
+        if self.noise is not None:
+            variables["noise"] = "time", self.noise.to_numpy()
         return xr.Dataset(variables, coords=coords, attrs=attrs)
 
     @staticmethod
@@ -153,6 +158,8 @@ class Observed:
         if "realized" in dataset:
             realized, m = pd.Series(dataset["realized"].to_numpy(), index), int(attrs["realized_m"])
             data.realized = RealizedVariance._unchecked(realized, m=m, units=units)
+        if "noise" in dataset:
+            data.noise = pd.Series(dataset["noise"].to_numpy(), index)
         return data
 
     @classmethod
@@ -168,6 +175,8 @@ class Observed:
             data.regressors = self.regressors.reindex(series.index)
         if self.realized is not None:
             data.realized = self.realized._with_series(self.realized.series.reindex(series.index))
+        if self.noise is not None:
+            data.noise = self.noise.reindex(series.index)
         return data
 
 
@@ -300,18 +309,40 @@ class RealizedVariance(Observed):
         78 for a 6.5-hour session.
     units : {"percent", "decimal"}, optional
         The units of the returns that were squared.
+    noise : array_like or pandas.Series, optional
+        For specs with ``noise=True``: each period's estimate of ``noise_var``, which is minus the
+        mean product of its neighbouring returns. `Intraday` supplies it.
     """
 
     kind = "realized_variance"
 
-    def __init__(self, values: Any, m: int, *, units: Units = None) -> None:
+    def __init__(self, values: Any, m: int, *, units: Units = None, noise: Any = None) -> None:
         if isinstance(values, Observed):
+            noise = values.noise if noise is None else noise
             values, units = _unwrap(values, self.kind), units or values.units
         self.units = _checked_units(units)
         self.m = checked_m(m)
         self.series = to_series(values, "realized variances")
         checks.check_usable(self.series, "realized variances")
         checks.check_not_negative(self.series, "realized variances")
+        if noise is not None:
+            self._add_noise(noise)
+
+    def _add_noise(self, noise: Any) -> None:
+        if np.isscalar(noise):
+            raise InputError(
+                "noise holds an estimate for each period. To hold noise_var at one known value, "
+                'give qml fixed={"noise_var": ...}, or sample priors={"noise_var": ...}.'
+            )
+        if not self.index.is_unique:
+            raise InputError("The variances' labels repeat, so no other series can be lined up.")
+        what = "noise estimates"
+        self.noise = companions.aligned(to_series(noise, what), self.index, what)
+        if not abs(2 * self.m * self.noise.mean()) < 2 * self.series.mean():
+            raise InputError(
+                "noise must be finite, and 2 × m × its mean is part of the mean realized variance. "
+                "Give minus the mean, not the sum, of the products of neighbouring returns."
+            )
 
 
 class AssetReturns(Observed):
