@@ -3,21 +3,20 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from svzoo.comparison.qml_chance import simulated_chance
 from svzoo.core.parameter import Parameter
-from svzoo.engines.kalman.likelihood import QuasiLikelihood
-from svzoo.engines.kalman.surface import Surface
 from svzoo.estimation.estimate import elements
 from svzoo.estimation.estimators.qml import fit_quasi
-from svzoo.estimation.sandwich import score_test
 from svzoo.numerics.arrays import Params
 from svzoo.results.posterior import Posterior
 from svzoo.storage.recipe import Recipe
 
 #: A posterior mean further than this from QML, in QML's standard errors, may disagree with it.
 LIMIT = 2.0
-#: No row disagrees unless the test of all of them together has a p-value below this.
-LEVEL = 0.02
+#: No row disagrees unless the test of all of them together has a p-value of at most this.
+LEVEL = 0.05
 # The draws that are translated into QML's parameters, where the two differ.
 _DRAWS = 400
 _COLUMNS = ["posterior_mean", "posterior_sd", "qml", "qml_se", "distance", "verdict"]
@@ -44,8 +43,13 @@ def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
     pandas.DataFrame
         A row for each free parameter: ``posterior_mean``, ``posterior_sd``, ``qml``, its sandwich
         error ``qml_se``, the ``distance`` from QML to the posterior mean in those errors, and a
-        ``verdict`` in words. ``attrs["p_value"]`` tests all rows together, and no row disagrees
-        unless it is below 0.02. ``attrs["translated"]`` names the translated parameters.
+        ``verdict`` in words. ``attrs["translated"]`` names the translated parameters.
+
+    Notes
+    -----
+    Where a gap exceeds two errors, 99 series are simulated from an exact fit, with a fixed seed, to
+    see how often chance gives as unusual a gap in any row. No row disagrees unless that share,
+    ``attrs["p_value"]``, is at most 0.05. A quasi-posterior gets Bonferroni's p-value instead.
     """
     recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
     moments = {
@@ -64,7 +68,7 @@ def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
         for name, (means, spreads) in moments.items()
         for (label, mean), spread in zip(elements(name, means), np.ravel(spreads), strict=True)
     }
-    return _table(rows, np.nan, [])
+    return _table(rows, [])
 
 
 def check_draws(posterior: Posterior, moments: Params | None = None) -> pd.DataFrame:
@@ -82,7 +86,7 @@ def check_draws(posterior: Posterior, moments: Params | None = None) -> pd.DataF
     likelihood.assumed = _medians({n: values for n, values in own.items() if n not in names})
     estimate = fit_quasi(recipe.spec, likelihood, fixed)
     obstacle = likelihood.why_no_errors(_medians(exact))
-    p_value, rows = np.nan if obstacle else _joint_test(likelihood, own, fixed), {}
+    rows, far = {}, []
     for parameter in (p for p in likelihood.parameters if p.name not in estimate.fixed):
         name = parameter.name
         known = None if name in translated else (moments or {}).get(name)
@@ -92,9 +96,20 @@ def check_draws(posterior: Posterior, moments: Params | None = None) -> pd.DataF
             error = np.nan if obstacle else errors[j]
             distance = (means[j] - value) / error if 0 < error < np.inf else np.nan
             words = obstacle and f"{_NO_CHECK}: {obstacle}"
-            words = words or _verdict(parameter, means[j], value, error, p_value)
+            words = words or _verdict(parameter, means[j], value, error)
             rows[label] = (means[j], spreads[j], value, error, distance, words)
-    return _table(rows, p_value, [name for name in translated if name not in estimate.fixed])
+            far += [label] * words.startswith("disagrees")
+    table = _table(rows, [name for name in translated if name not in estimate.fixed])
+    if not far:
+        return table
+    if likelihood.name == recipe.likelihood:
+        chance = min(2 * len(table) * special.ndtr(-table.loc[far, "distance"].abs().max()), 1.0)
+    else:
+        chance = simulated_chance(recipe.spec, likelihood, posterior.draws, own, fixed)
+    table.attrs["p_value"] = float(chance)
+    if chance > LEVEL:
+        table.loc[far, "verdict"] = f"within chance: all rows together have p = {chance:.2f}"
+    return table
 
 
 def _stacked(draws: list[Params]) -> Params:
@@ -105,24 +120,13 @@ def _medians(draws: Params) -> Params:
     return {name: np.median(values, axis=-1) for name, values in draws.items()}
 
 
-def _joint_test(likelihood: QuasiLikelihood, draws: Params, fixed: Params) -> float:
-    """Test that the quasi-likelihood's gradient has mean zero at the posterior's centre."""
-    chart = likelihood.chart(fixed)
-    if not chart.free:
-        return 1.0
-    centre = np.median(chart.to_point(draws), axis=1)
-    with np.errstate(all="ignore"):
-        gradients, _ = Surface(likelihood, chart, likelihood.starts()[0]).gradients(centre)
-    return score_test(gradients) if np.isfinite(gradients).all() else np.nan
-
-
-def _table(rows: dict[str, tuple], p_value: float, translated: list[str]) -> pd.DataFrame:
+def _table(rows: dict[str, tuple], translated: list[str]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("parameter")
-    table.attrs = {"p_value": p_value, "translated": translated}
+    table.attrs = {"p_value": np.nan, "translated": translated}
     return table
 
 
-def _verdict(parameter: Parameter, mean: float, value: float, error: float, p_value: float) -> str:
+def _verdict(parameter: Parameter, mean: float, value: float, error: float) -> str:
     if np.isnan(error):
         return "QML is too weak to tell: its estimate is on a boundary"
     upper = 1.0 if parameter.constraint == "simplex" else parameter.upper
@@ -137,7 +141,5 @@ def _verdict(parameter: Parameter, mean: float, value: float, error: float, p_va
     # Near a bound the estimator is skewed, so a gap must also show on the log scale.
     if np.isfinite(room) and room < abs(mean - edge) < room * np.exp(LIMIT * error / room):
         return "QML is too weak to tell: the gap is within its error on the log scale"
-    if p_value >= LEVEL:
-        return f"within chance: the test of all rows together has p = {p_value:.2f}"
     side = "above" if mean > value else "below"
     return f"disagrees: the posterior is {distance / error:.1f} standard errors {side} QML"

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from svzoo.core.chart import Chart
 from svzoo.numerics.arrays import Params
 
 # Information below this leaves a logarithm uncertain by more than a hundred.
 _FLAT = 1e-4
-# Gradients are central differences, whose rounding is about this share of them.
-_COLLINEAR = 1e-5
 
 
 def long_run_covariance(gradients: np.ndarray) -> np.ndarray:
@@ -21,27 +19,10 @@ def long_run_covariance(gradients: np.ndarray) -> np.ndarray:
     bandwidths miss. So only ν = √n/2 components are used, at least 20. Ratios to the resulting
     errors are Student-t with ν degrees of freedom, and dividing by ν − 2 gives them unit variance.
     """
-    slow = _slow_components(gradients)
-    return len(gradients) * slow.T @ slow / max(len(slow) - 2, 1)
-
-
-def score_test(gradients: np.ndarray) -> float:
-    """Return the p-value of Hotelling's test of a zero mean, against those same components.
-
-    It needs no estimate, so it holds where parameters are weakly identified or near a bound.
-    """
-    slow, total = _slow_components(gradients), gradients.sum(axis=0) / np.sqrt(len(gradients))
-    sizes = np.maximum(np.linalg.norm(slow, axis=0), np.finfo(float).tiny)
-    _, spreads, axes = np.linalg.svd(slow / sizes, full_matrices=False)
-    kept = spreads > _COLLINEAR
-    rank, white = kept.sum(), axes[kept] @ (total / sizes) / spreads[kept]
-    spare = len(slow) - rank + 1
-    return float(special.fdtrc(rank, spare, white @ white * spare / rank)) if rank else 1.0
-
-
-def _slow_components(gradients: np.ndarray) -> np.ndarray:
-    count = max(20, int(np.sqrt(len(gradients)) / 2))
-    return fft.dct(gradients, axis=0, norm="ortho")[1 : count + 1]
+    n = len(gradients)
+    count = min(max(20, int(np.sqrt(n) / 2)), n - 1)
+    slow = fft.dct(gradients, axis=0, norm="ortho")[1 : count + 1]
+    return n * slow.T @ slow / max(count - 2, 1)
 
 
 def sandwich(information: np.ndarray, meat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,12 +17,14 @@ from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
 from svzoo.core.spec import Spec
 from svzoo.data.series import Observed
-from svzoo.engines.jumps.levy_laws import LevyLaw, standard_cumulants
+from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.engines.jumps.likelihood import JumpLikelihood
 from svzoo.engines.jumps.process import jump_part, simulate_returns
 from svzoo.engines.kalman import implied
 from svzoo.errors import InputError
+from svzoo.models.jump_quasi import JumpQuasi
 from svzoo.models.ou import OU
+from svzoo.models.second_order import without_absent
 from svzoo.numerics.arrays import Params, Tensor, namespace
 
 
@@ -80,6 +82,11 @@ class JumpDrivenSpec(Spec):
     def jump_law(self) -> LevyLaw:
         return self.make_law()
 
+    @cached_property
+    def _quasi(self) -> JumpQuasi:
+        leverage = _leverage(self.factors) if self.leverage else None
+        return JumpQuasi(self.jump_law, self.observation, self.factors, leverage)
+
     def law_parameters(self) -> tuple[Parameter, ...]:
         """List the parameters of the marginal law of spot variance."""
         return vocabulary.XI, vocabulary.OMEGA2
@@ -87,7 +94,7 @@ class JumpDrivenSpec(Spec):
     @override
     def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
         if likelihood == "quasi":
-            return OU(self.factors).list_parameters(likelihood)
+            return self._quasi.parameters
         lam = vocabulary.decay_rates(self.factors)
         if self.factors > 1:
             # The data cannot bound a fast rate from above, and the jumps grow in number with it.
@@ -101,9 +108,14 @@ class JumpDrivenSpec(Spec):
         return *floor, *self.law_parameters(), lam, *shares, *self.observation.parameters, *leverage
 
     @override
+    def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+        parameters = super().parameters_for(params, likelihood)
+        return without_absent(parameters, params) if likelihood == "quasi" else parameters
+
+    @override
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         if likelihood == "quasi":
-            return OU(self.factors).make_likelihood(data, likelihood)
+            return self._quasi.likelihood(data)
         if data.kind == "realized_variance" and (self.drift or self.leverage):
             raise InputError(
                 "Realized variances say nothing about drift or leverage, which act on signed "
@@ -123,9 +135,7 @@ class JumpDrivenSpec(Spec):
 
     @override
     def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
-        if likelihood == "exact" and (self.drift or self.leverage):
-            return implied.with_leverage(params, standard_cumulants(self.jump_law, params), lags, m)
-        return OU(self.factors).imply_moments(params, likelihood, lags, m)
+        return self._quasi.moments(params, lags, m)
 
     @override
     def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:

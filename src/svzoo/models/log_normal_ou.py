@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Literal, override
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln
 
 from svzoo.arguments import MOST_FACTORS, check_choice, check_count
 from svzoo.core import vocabulary
@@ -14,44 +13,15 @@ from svzoo.core.likelihood import Likelihood
 from svzoo.core.observation import Observation
 from svzoo.core.parameter import Parameter
 from svzoo.data.series import Observed
-from svzoo.engines.kalman.autocovariance import along_first, joined
+from svzoo.engines.kalman import implied
 from svzoo.engines.kalman.squares import Dynamics
-from svzoo.engines.kalman.variance_moments import Mixture
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.likelihoods import exact_likelihood, simulate_factors
 from svzoo.errors import InputError
 from svzoo.models.log_normal_sv import RHO
+from svzoo.models.poisson_sum import PoissonSum
 from svzoo.models.second_order import SecondOrderSpec
-from svzoo.numerics.arrays import Params, namespace
-
-# The first terms of the Poisson sum get a state each; the rest share one, at their mean rate.
-_SEPARATE, _TERMS = 9, 64
-
-
-@dataclasses.dataclass(frozen=True)
-class PoissonSum(Dynamics):
-    """r(s) = (exp(v e^−λs) − 1) / (e^v − 1) = Σ_j P(X = j) e^−jλs, for X ~ Poisson(v) above 0."""
-
-    @property
-    @override
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (vocabulary.decay_rates(1),)
-
-    @override
-    def shape(self, params: Params) -> Mixture:
-        _, v = log_normal.log_moments(params)
-        lam = params["lam"]
-        xp = namespace(v, lam)
-        j = along_first(np.arange(1.0, _TERMS + 1), lam)
-        odds = xp.exp((j - 1) * xp.log(v + 1e-15) - gammaln(j + 1))
-        rest = odds[_SEPARATE:].sum(axis=0, keepdims=True)
-        mean = (odds * j)[_SEPARATE:].sum(axis=0, keepdims=True) / rest
-        weights = joined(odds[:_SEPARATE], rest) / odds.sum(axis=0)
-        return Mixture(weights, joined(j[:_SEPARATE] * lam, mean * lam))
-
-    @override
-    def starts(self) -> list[Params]:
-        return [{"lam": np.array([rate])} for rate in (0.01, 0.1, 1.0)]
+from svzoo.numerics.arrays import Params
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,7 +88,7 @@ class LogNormalOU(SecondOrderSpec):
     @property
     @override
     def autocorrelation(self) -> Dynamics:
-        return PoissonSum()
+        return PoissonSum(self.factors)
 
     @override
     def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
@@ -155,6 +125,14 @@ class LogNormalOU(SecondOrderSpec):
             params, params["xi"]
         )
         return super().derive(params) | own
+
+    @override
+    def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
+        if likelihood == "quasi" or not (self._needs_exact or self.price_jumps):
+            return super().imply_moments(params, likelihood, lags, m)
+        law = log_normal.midpoint_law(params)
+        discrete = {"h_mean": law.mean, "phi": law.phi, "sigma_eta": law.sigma}
+        return implied.log_normal(params | discrete, lags, m)
 
     @override
     def draw_series(self, params: Params, n: int, m: int, rng: np.random.Generator) -> xr.Dataset:

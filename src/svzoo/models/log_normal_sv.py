@@ -17,10 +17,12 @@ from svzoo.core.spec import Spec
 from svzoo.core.vocabulary import DF, stretched_beta
 from svzoo.data.series import Observed
 from svzoo.engines.kalman import implied
+from svzoo.engines.kalman.log_square_moments import log_squares
 from svzoo.engines.kalman.log_squares import LogSquaresLikelihood
 from svzoo.engines.log_normal import process as log_normal
 from svzoo.engines.log_normal.likelihoods import exact_likelihood, simulate_factors, suits_grid
 from svzoo.errors import InputError
+from svzoo.models.second_order import without_absent
 from svzoo.numerics.arrays import Params, namespace
 
 H_MEAN = Parameter(
@@ -144,12 +146,20 @@ class LogNormalSV(Spec):
         variance = *[H_MEAN] * (stationary or exact), *[phi] * stationary, sigma
         if exact:
             return *variance, *self.observation.parameters, *[rho] * self.leverage
-        return *variance, *[DF] * (self.errors != "normal")
+        # In log squares, a skew and price jumps look like Student-t errors.
+        return *variance, *[DF] * (self.errors != "normal" or self.price_jumps)
+
+    @override
+    def parameters_for(self, params: Any, likelihood: str) -> tuple[Parameter, ...]:
+        parameters = super().parameters_for(params, likelihood)
+        return without_absent(parameters, params) if likelihood == "quasi" else parameters
 
     @override
     def make_likelihood(self, data: Observed, likelihood: str, **options: Any) -> Likelihood:
         parameters = self.list_parameters(likelihood)
         if likelihood == "quasi":
+            if data.kind == "realized_variance":
+                parameters += self.observation.data_parameters(data)
             return LogSquaresLikelihood(data, parameters, self.observation)
         return exact_likelihood(
             data, parameters, self.observation, log_normal.discrete_law, self.factors
@@ -175,8 +185,7 @@ class LogNormalSV(Spec):
     def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
         self._check_stationary()
         name = "squared_returns" if data.kind == "returns" else data.kind
-        likelihood = LogSquaresLikelihood(data, self.list_parameters("quasi"))
-        return {f"log_{name}": likelihood.moments_at(params)}
+        return {f"log_{name}": log_squares(params, data.m)}
 
     def _check_stationary(self) -> None:
         if self.dynamics != "ar1":

@@ -20,12 +20,14 @@ from svzoo.data.series import Observed
 from svzoo.engines.jumps.levy_laws import GammaLaw
 from svzoo.engines.jumps.process import simulate_factors
 from svzoo.engines.kalman import implied
-from svzoo.engines.kalman.squares import Dynamics, SquaresLikelihood
+from svzoo.engines.kalman.squares import Dynamics, SquaresLikelihood, needs_kappa4
 from svzoo.errors import InputError
 from svzoo.numerics.arrays import Params
 
 # Beyond this order the terms are a quadrature, and the polynomials are lost to rounding.
 _MOST_ORDER = 8
+# What a quasi-likelihood can do without, or needs only for some series.
+_OPTIONAL = {"beta", "rho", "rv_df", "rv_sd"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,7 +59,8 @@ class SecondOrderSpec(Spec):
         """The autocorrelation function of spot variance."""
 
     def _levels(self, m: int) -> tuple[Parameter, ...]:
-        return vocabulary.levels(self.price_jumps, m if self.noise else None)
+        jumps = self.price_jumps or needs_kappa4(self.observation)
+        return vocabulary.levels(jumps, m if self.noise else None)
 
     @override
     def list_parameters(self, likelihood: str) -> tuple[Parameter, ...]:
@@ -74,7 +77,8 @@ class SecondOrderSpec(Spec):
         found = {p.name: p for p in super().parameters_for(params, likelihood)}
         given = params if isinstance(params, Mapping) else {}
         means = {p.name: p for p in self.observation.mean_parameters if p.name in given}
-        return tuple((found | means).values())
+        parameters = tuple((found | means).values())
+        return without_absent(parameters, params) if likelihood == "quasi" else parameters
 
     @override
     def derive(self, params: Params) -> Params:
@@ -82,7 +86,8 @@ class SecondOrderSpec(Spec):
 
     @override
     def imply_moments(self, params: Params, likelihood: str, lags: int, m: int) -> implied.Implied:
-        return implied.symmetric(params, self.autocorrelation.shape(params), lags, m)
+        found = implied.symmetric(params, self.autocorrelation.shape(params), lags, m)
+        return implied.observed(found, params, m)
 
     @override
     def imply_linear_forms(self, params: Params, data: Observed, m: int) -> dict[str, Any]:
@@ -116,3 +121,9 @@ class SecondOrderSpec(Spec):
         mean = params["mu"] / variance.shape[1] + params.get("beta", 0.0) * variance
         steps = series.get("intraday_returns", series["returns"]).to_numpy().reshape(mean.shape)
         return series.assign(simulation_dataset(steps + mean, variance))
+
+
+def without_absent(parameters: tuple[Parameter, ...], params: Any) -> tuple[Parameter, ...]:
+    """Drop the parameters that values for a quasi-likelihood may lack, and do."""
+    absent = _OPTIONAL.difference(params if isinstance(params, Mapping) else ())
+    return tuple(parameter for parameter in parameters if parameter.name not in absent)

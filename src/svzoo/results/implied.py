@@ -1,7 +1,6 @@
 """What fitted values imply: moments, autocorrelations and ARMA forms."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from svzoo.arguments import check_count
 from svzoo.data.series import checked_m
 from svzoo.engines.kalman.arma import arma, root_separation
+from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.errors import ReliabilityWarning
 from svzoo.estimation.estimate import Estimate
 from svzoo.numerics.arrays import Params
@@ -41,7 +41,8 @@ def implied_moments(
         integrated variance, squared returns and realized variance. The returns' ``skewness``,
         ``kurtosis`` and ``leverage``, the correlation of a return with the squared return ``lag``
         periods later. ``variance_share`` is Var(integrated)/Var(realized), which without drift
-        or leverage is the slope of Meddahi's regression.
+        or leverage is the slope of Meddahi's regression. With lags or regressors in the mean, the
+        returns here are those less that part of the mean.
     """
     posterior, lags = Posterior.of(fit, draws, by_chain=True), check_count("lags", lags)
     recipe = posterior.recipe
@@ -70,7 +71,7 @@ def implied_moments(
 def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int = 200) -> xr.Dataset:
     """Write a fitted model's variances as ARMA processes, and its returns as a weak GARCH.
 
-    The forms are those of the quasi-likelihood, which has no drift or leverage.
+    The forms leave out drift and leverage.
 
     Parameters
     ----------
@@ -97,11 +98,13 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
     posterior = Posterior.of(fit, draws, by_chain=True)
     likelihood, spec, first = posterior.bind_quasi(), posterior.recipe.spec, posterior.draws[0]
     count = likelihood.data.m if m is None else checked_m(m)
-    linear_forms = partial(spec.imply_linear_forms, data=likelihood.data, m=count)
     order, observations = (
         len(likelihood.moments_at(first).c),
         int(likelihood.scored.sum()),
     )
+
+    def linear_forms(params: Params) -> dict[str, Autocovariance]:
+        return spec.imply_linear_forms(likelihood.own_values(params), likelihood.data, count)
 
     def describe(params: Params) -> Variables:
         forms = {name: arma(moments) for name, moments in linear_forms(params).items()}

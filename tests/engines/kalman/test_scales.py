@@ -7,6 +7,7 @@ from scipy import stats
 
 import svzoo as sv
 from svzoo.engines.kalman.scales import MEMBERS, ScalesTransform
+from svzoo.estimation.estimators.qml import bind_quasi
 
 Y = sv.RealizedVariance(np.random.default_rng(0).gamma(3.0, size=100), m=12)
 
@@ -47,9 +48,27 @@ def test_a_prior_that_reaches_past_a_bound_is_cut_there(prior):
     model = sv.LongMemory().model(Y, priors={"H": prior, "xi": 3.0, "omega2": 1.0, "alpha": 1.0})
     outputs = [model.logp(), *model.replace_rvs_by_values([model["H"]])]
     function = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
-    for coordinate in (-1.0, 1.0):
+    for coordinate in (-9.0, 9.0):
         logp, h = function({model.value_vars[0].name: np.array(coordinate)})
-        assert np.isfinite(logp) == (h < 0.5)
+        assert np.isfinite(logp)
+        assert 0 < h < 0.5
+
+
+def test_a_prior_on_kappa4_with_its_own_transform_is_cut_at_zero():
+    priors = {"kappa4": pm.TruncatedNormal.dist(0.0, 1.0, lower=-1.0, upper=1.0)}
+    model = sv.OU(price_jumps=True).model(Y, priors=priors)
+    assert list(model.coords["scale_parameter"]) == ["xi", "omega2"]
+    assert pm.draw(model["kappa4"], 50, random_seed=0, mode="FAST_COMPILE").min() >= 0
+
+
+def test_a_starting_value_of_xi_reaches_the_vector_in_which_it_is_sampled():
+    likelihood = bind_quasi(sv.OU(price_jumps=True), Y)
+    values = likelihood.as_free_values({"xi": 7.0, "kappa4": 0.25, "lam": [0.3]}, {})
+    assert values.keys() == {"scales", "lam"}
+    assert (values["scales"][0], values["scales"][2]) == (7.0, 0.25)
+    assert likelihood.as_free_values({"omega2": 2.0}, {"xi": 1.0}) == {"omega2": 2.0}
+    with pytest.raises(sv.InputError, match="xi"):
+        likelihood.as_free_values({"xi": -1.0}, {})
 
 
 @pytest.mark.parametrize("prior", [1.0, pm.Uniform.dist(0.5, 5.0)])

@@ -47,6 +47,14 @@ def added_fourth_cumulant(law: ReturnLaw, mean: float, variance: float) -> float
     return law.jump_fourth_cumulant + (error_moments(law)[1] - 3) * square
 
 
+def measurement_error(params: Params, m: int) -> tuple[float, float]:
+    """Return the mean of realized over true variance, and its squared coefficient of variation."""
+    if "rv_df" in params:
+        return 1.0, 2 / params["rv_df"]
+    mean, variance = noise_moments(params, m)
+    return math.exp(mean + variance / 2), math.expm1(variance)
+
+
 def for_squares(params: Params, variance: float, m: int | None) -> Params:
     """Give ξ, ω² and κ4; ``variance`` is that of integrated variance, and m is None for returns.
 
@@ -56,11 +64,9 @@ def for_squares(params: Params, variance: float, m: int | None) -> Params:
     law, mean = law_of(params), float(params["xi"])
     added = added_fourth_cumulant(law._replace(df=max(law.df, _LEAST_DF)), mean, variance)
     bias = 1.0
-    if m and "rv_df" in params:
-        added = 2 * (1 / params["rv_df"] - 1 / m) * (mean**2 + variance)
-    elif m and "rv_sd" in params:  # log-normal noise, whose median is 1
-        bias = math.exp(params["rv_sd"] ** 2 / 2)
-        added = (bias**2 - 1 - 2 / m) * (mean**2 + variance)
+    if m and params.keys() & {"rv_df", "rv_sd"}:
+        bias, noise = measurement_error(params, m)
+        added = (noise - 2 / m) * (mean**2 + variance)
     xi = mean + law.jump_variance
     values = {"xi": xi, "omega2": bias * params["omega2"], "kappa4": max(added, 0.0) / xi}
     return {name: bias * value for name, value in values.items()}

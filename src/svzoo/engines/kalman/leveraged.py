@@ -6,7 +6,7 @@ squares join them as `SideMoments`. Those with earlier squares tell β from ρ.
 """
 
 from collections.abc import Callable
-from typing import Self, override
+from typing import Protocol, Self, override
 
 import numpy as np
 
@@ -20,18 +20,28 @@ from svzoo.engines.kalman.side_moments import side_moments, with_later_squares
 from svzoo.engines.kalman.squares import Dynamics, SquaresLikelihood
 from svzoo.numerics.arrays import Params, Tensor
 
-#: Maps values to the jumps' third and fourth cumulants, as `leverage_moments.standard` has them.
-type Tails = Callable[[Params], dict[int, Tensor]]
 # The keys under which those of an exact model travel with its counterpart.
 _TAILS = {3: "third_cumulant", 4: "fourth_cumulant"}
 
 
-class LeveragedLikelihood(SquaresLikelihood):
-    """Scores returns under OU factors with ``signed``: β, ρ or both.
+class Jumps(Protocol):
+    """What drives the factors. Its tails are the ``standard`` cumulants of `leverage_moments`."""
 
-    ``usual_tails`` describes the jumps from this likelihood's own parameters, and ``exact_tails``
-    from those of the exact model, which may say more.
-    """
+    def signed(self, factors: int) -> tuple[Parameter, ...]:
+        """List β, ρ or both."""
+
+    def usual_tails(self, params: Params) -> dict[int, Tensor]:
+        """Describe the jumps from the quasi-likelihood's own parameters."""
+
+    def exact_tails(self, params: Params) -> dict[int, np.ndarray] | None:
+        """Describe them from an exact model's values, if those say more."""
+
+    def has_fourth_moment(self, params: Params) -> bool:
+        """Tell whether the jumps have one."""
+
+
+class LeveragedLikelihood(SquaresLikelihood):
+    """Scores returns under OU factors with β, ρ or both."""
 
     def __init__(
         self,
@@ -39,11 +49,9 @@ class LeveragedLikelihood(SquaresLikelihood):
         dynamics: Dynamics,
         levels: tuple[Parameter, ...],
         observation: Observation,
-        signed: Callable[[int], tuple[Parameter, ...]],
-        usual_tails: Tails,
-        exact_tails: Callable[[Params], dict[int, np.ndarray] | None],
+        jumps: Jumps,
     ) -> None:
-        self._signed, self._usual_tails, self._exact_tails = signed, usual_tails, exact_tails
+        self._jumps = jumps
         super().__init__(data, dynamics, levels, observation)
         self._discounts = 1 - np.geomspace(0.02, 0.5, max(3, self._factors + 1))
         directions = [False, True] if "beta" in self.optional else [False]
@@ -54,7 +62,7 @@ class LeveragedLikelihood(SquaresLikelihood):
     def _describe(self, dynamics: Dynamics, levels: tuple[Parameter, ...]) -> None:
         super()._describe(dynamics, levels)
         self._factors = dynamics.parameters[0].size or 1
-        signed = self._signed(self._factors)
+        signed = self._jumps.signed(self._factors)
         self.parameters += signed
         self.optional = {p.name: np.zeros(p.size or ()) for p in signed}
         self.units = dict.fromkeys(self.optional, self.level**-0.5)
@@ -70,14 +78,14 @@ class LeveragedLikelihood(SquaresLikelihood):
     def _tails(self, params: Params) -> dict[int, Tensor]:
         given = self.assumed | params
         if _TAILS[3] not in given:
-            return self._usual_tails(params)
+            return self._jumps.usual_tails(params)
         batch = [1] * (np.ndim(params["lam"]) - 1)
         return {order: given[name].reshape(-1, *batch) for order, name in _TAILS.items()}
 
     @override
     def own_values(self, params: Params) -> Params:
         own = super().own_values(params)
-        if (tails := self._exact_tails(params)) is None:
+        if (tails := self._jumps.exact_tails(params)) is None:
             return own | {name: params[name] for name in _TAILS.values() if name in params}
         # Here ξ includes the price jumps' variance, which shrinks the unit ω²/ξ of these jumps.
         ratio = own["xi"] / params["xi"]
@@ -89,6 +97,12 @@ class LeveragedLikelihood(SquaresLikelihood):
         if "beta" in self.optional:  # least squares gave μ + βξ
             values = values | {"mu": values["mu"] - params.get("beta", 0.0) * params["xi"]}
         return values, errors
+
+    @override
+    def why_no_errors(self, params: Params) -> str:
+        if self._jumps.has_fourth_moment(params):
+            return super().why_no_errors(params)
+        return "these jumps have no fourth moment, so squared returns have no finite variance"
 
     @override
     def jump_variance(self, moments: Autocovariance) -> float:

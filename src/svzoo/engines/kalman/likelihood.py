@@ -27,6 +27,7 @@ from svzoo.engines.kalman.kernels.smoother import PREDICTED, SMOOTHED
 from svzoo.engines.kalman.linear_forecasts import FLOOR, LinearForecasts
 from svzoo.engines.kalman.op import gaussian_series
 from svzoo.engines.kalman.side_moments import SideMoments
+from svzoo.errors import InputError
 from svzoo.mcmc.independence import sampler_keywords
 from svzoo.mcmc.mixture_proposal import fit_mixture
 from svzoo.numerics.arrays import Params, Tensor
@@ -71,8 +72,9 @@ class QuasiLikelihood(Likelihood):
         parameters: tuple[Parameter, ...],
         observation: Observation | None = None,
     ) -> None:
-        self._drops_realized = data.realized is not None
-        if self._drops_realized:
+        #: The series with any realized variances beside it, which ``data`` is without.
+        self.whole_data = data
+        if data.realized is not None:
             data = copy.copy(data)
             data.realized = None
         super().__init__(data, parameters, observation)
@@ -132,7 +134,7 @@ class QuasiLikelihood(Likelihood):
             )
         elif self.observation.drift:
             notes.append("Realized variances have no mean return to take out, so drift is unused.")
-        if self._drops_realized:
+        if self.whole_data.realized is not None:
             notes.append(
                 "A quasi-likelihood fits the returns alone, without their realized variances."
             )
@@ -203,10 +205,10 @@ class QuasiLikelihood(Likelihood):
     def own_values(self, params: Params) -> Params:
         """Pick this likelihood's parameters, as arrays, or find those that match an exact model."""
         params = self.optional | params | self._counterpart(params)
-        return {
-            p.name: np.asarray(params.get(p.name, p.forced_value), dtype=float)
-            for p in self.parameters
-        }
+        own = {p.name: params.get(p.name, p.forced_value) for p in self.parameters}
+        if absent := [name for name, value in own.items() if value is None]:
+            raise InputError(f"params lacks {', '.join(absent)}; give a value for each.")
+        return {name: np.asarray(value, dtype=float) for name, value in own.items()}
 
     def _counterpart(self, params: Params) -> Params:
         """Return the parameters that mean something else in the exact model, if these are its."""

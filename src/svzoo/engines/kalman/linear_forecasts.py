@@ -14,6 +14,7 @@ from svzoo.core.error_laws import Errors, LogNormalMixture
 from svzoo.core.predictions import Ahead, Forward, OneStep, Plan
 from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.kernels import kalman
+from svzoo.engines.kalman.log_square_moments import noise_moments
 
 #: Where a variance must be positive, a linear estimate is raised to this share of the mean.
 FLOOR = 0.02
@@ -96,12 +97,19 @@ class LinearForecasts:
 
     def _value_law(self, start: int) -> LogNormalMixture:
         if self.is_log:
-            return LogNormalMixture(self.errors, *self._signal_law(start))
+            centre, spread = self._signal_law(start)
+            return LogNormalMixture(self.errors, centre, np.sqrt(spread**2 + self._other_noise()))
         mean, second = self.moments.mean, self.moments.variance + self.moments.mean**2
         # Given its variance, a sum of m squared normals has 1 + 2/m times its square as 2nd moment.
         ratio = second / ((second - self.f[start:]) * (1 + 2 / self.errors.m))
         estimate = mean + self.states[start:].sum(axis=1)
         return LogNormalMixture(self.errors, *_proportional(estimate, mean, ratio))
+
+    def _other_noise(self) -> float:
+        """Return the variance of a log realized variance's noise, beyond that of its errors."""
+        if self.errors.is_returns or not self.errors.is_normal:
+            return 0.0
+        return max(self.moments.variance - self.variance - noise_moments({}, self.errors.m)[1], 0.0)
 
     def _correlated_shocks(self, paths: int, rng: np.random.Generator) -> np.ndarray:
         """Draw the signal's standardized forecast errors, as (path, horizon).

@@ -1,7 +1,7 @@
 """Moments of log squared returns under a log-normal variance (Ruiz 1994).
 
 log y² = h + log ε², a signal plus white noise. A realized variance of m returns is the same with
-log(χ²_m / m) for the noise, or a normal one whose sd ``rv_sd`` is estimated.
+log(χ²_m / m) for the noise, whose sd may be estimated, as ``rv_sd``.
 """
 
 import numpy as np
@@ -29,9 +29,9 @@ def _trigamma(x: Tensor) -> Tensor:
 
 def noise_moments(params: Params, m: int = 1) -> tuple[Tensor, Tensor]:
     """Return the mean and variance of log ε², for errors of unit variance."""
-    if "rv_sd" in params:
-        return 0.0, params["rv_sd"] ** 2
     mean, variance = special.digamma(m / 2) - np.log(m / 2), special.polygamma(1, m / 2)[()]
+    if "rv_sd" in params:
+        return mean, params["rv_sd"] ** 2
     if "df" not in params:
         return mean, variance
     half = params["df"] / 2

@@ -64,9 +64,18 @@ class Dynamics(ABC):
         """Return changes to a nested optimum that make the larger family's freedom count."""
         return []
 
+    def counterpart(self, params: Params) -> Params:
+        """Return the parameters that mean something else in the exact model, if these are its."""
+        return {}
+
     def term_labels(self, terms: int) -> list[str]:
         """Name the component to which each term belongs."""
         return ["variance"] * terms
+
+
+def needs_kappa4(observation: Observation) -> bool:
+    """Tell whether the options raise the variance of the series, for which κ4 then stands."""
+    return observation.price_jumps or observation.errors != "normal" or observation.dispersion
 
 
 class SquaresLikelihood(QuasiLikelihood):
@@ -130,11 +139,13 @@ class SquaresLikelihood(QuasiLikelihood):
 
     @override
     def _counterpart(self, params: Params) -> Params:
+        own = self.dynamics.counterpart(params)
         if not params.keys() & _EXACT_ONLY:
-            return {}
-        spot = integrated_variance(params["xi"], params["omega2"], self.dynamics.shape(params))
+            return own
+        shape = self.dynamics.shape(params | own)
+        variance = integrated_variance(params["xi"], params["omega2"], shape).variance
         m = None if self.data.kind == "returns" else self.data.m
-        return counterparts.for_squares(params, spot.variance, m)
+        return own | counterparts.for_squares(params, variance, m)
 
     @override
     def autocovariance(self, params: Params) -> Autocovariance:

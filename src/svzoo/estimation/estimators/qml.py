@@ -103,6 +103,7 @@ def with_mean(found: Estimate, likelihood: QuasiLikelihood) -> Estimate:
         errors = errors | {"mu": float(np.hypot(errors["mu"], slope))}
     return dataclasses.replace(
         found,
+        data=likelihood.whole_data,
         params=found.params | plain(values),
         std_errors=found.std_errors | plain(errors),
         notes=found.notes + likelihood.notes,
