@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from svzoo.core.likelihood import Likelihood
 from svzoo.core.parameter import reject_unknown
 from svzoo.core.spec import Spec, as_data, bind, warn_of_zeros
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
@@ -118,13 +119,14 @@ def bind_quasi(spec: Spec, y: Any) -> QuasiLikelihood:
     return cast(QuasiLikelihood, likelihood)
 
 
-def check_fixed(likelihood: QuasiLikelihood, fixed: Mapping[str, Any] | None) -> Params:
+def check_fixed(likelihood: Likelihood, fixed: Mapping[str, Any] | None) -> Params:
     """Check the values at which a user holds parameters."""
     fixed = {} if fixed is None else fixed
     if not isinstance(fixed, Mapping):
         raise InputError(f"fixed must be a dict of name: value, got {type(fixed).__name__}.")
     known = {parameter.name: parameter for parameter in likelihood.parameters}
-    if means := sorted(fixed.keys() & likelihood.mean.coefficients.keys()):
+    fitted = likelihood.mean.coefficients if isinstance(likelihood, QuasiLikelihood) else {}
+    if means := sorted(fixed.keys() & fitted.keys()):
         raise InputError(
             f"{means[0]} is part of the mean, which least squares takes out first, so it cannot be "
             "fixed. Subtract a known mean from the returns instead."
