@@ -1,5 +1,6 @@
 from . import plots
 from .batch.many import sample_many
+from .comparison.arviz_tree import to_arviz
 from .comparison.compare import compare
 from .comparison.predictive_scores import predictive_scores
 from .comparison.qml_check import check_against_qml
@@ -99,5 +100,6 @@ __all__ = [
     "simulate_levy_prices",
     "simulate_trades",
     "summary",
+    "to_arviz",
     "variance_estimates",
 ]

@@ -22,11 +22,13 @@ def run(args: argparse.Namespace) -> None:
     options["progressbar"] = not args.quiet
     scores = scores_by_name(fits, args.method, **options)
     table = compare(scores)
-    heading(f"Expected log predictive density by {args.method.upper()}, best first")
+    by_date = args.method != "evidence"
+    title = f"Expected log predictive density by {args.method.upper()}"
+    heading(f"{title if by_date else 'Log marginal likelihood'}, best first")
     show_comparison(table)
     if output:
         output.table(_TABLE, table.rename_axis("model"))
-        if len(fits) > 1 and table["scale"].nunique() == 1:
+        if by_date and len(fits) > 1 and table["scale"].nunique() == 1:
             output.figure(_FIGURE, plots.score_differences(scores))
         output.finish()
 

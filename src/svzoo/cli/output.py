@@ -38,8 +38,9 @@ class Output:
         save(fit, self._claim(name))
 
     def table(self, name: str, table: pd.DataFrame) -> None:
-        """Write a table as CSV, with no label that a spreadsheet would run as a formula."""
-        safe = table.rename(lambda v: f"'{v}" if isinstance(v, str) and v[:1] in "=+-@" else v)
+        """Write a table as CSV, with no text that a spreadsheet would run as a formula."""
+        safe = table.map(_as_text).rename(index=_as_text, columns=_as_text)
+        safe = safe.rename_axis(index=[_as_text(name) for name in table.index.names])
         with replacing(self._claim(name)) as temporary:
             safe.to_csv(temporary)
 
@@ -61,6 +62,14 @@ class Output:
         return self.folder / name
 
 
+def _as_text(cell: Any) -> Any:
+    """Put an apostrophe before text that starts like a formula; numbers stay numbers."""
+    is_formula = isinstance(cell, str) and (
+        cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(("=", "+", "-", "@"))
+    )
+    return f"'{cell}" if is_formula else cell
+
+
 def load_fit(name: str) -> xr.DataTree:
     """Load a saved fit, or the one in a folder that ``svzoo fit`` wrote."""
     path = as_path(name)
@@ -77,6 +86,7 @@ def show(table: pd.DataFrame) -> None:
     formats = {"r_hat": "{:.3f}".format} | dict.fromkeys(
         ("elpd", "se", "elpd_diff", "dse"), "{:.1f}".format
     )
+    formats |= dict.fromkeys(("log_evidence", "mcse", "log_bayes_factor", "dmcse"), "{:.2f}".format)
     text = table.to_string(float_format="{:.4g}".format, formatters=formats, index_names=False)
     print(text, flush=True)
 
@@ -87,6 +97,9 @@ def show_comparison(table: pd.DataFrame) -> None:
     for _, ranked in table.groupby("scale", sort=False):
         if len(ranked) > 1:
             best, second = ranked.index[:2]
-            gap, error = ranked["elpd_diff"].iloc[1], ranked["dse"].iloc[1]
-            verdict = "good" if -gap > max(2 * error, 4) else "weak"
+            by_evidence = "log_evidence" in table
+            columns = ["log_bayes_factor", "dmcse"] if by_evidence else ["elpd_diff", "dse"]
+            gap, error = ranked[columns].iloc[1]
+            # A log Bayes factor of 3 is odds of 20 to 1.
+            verdict = "good" if -gap > max(2 * error, 3 if by_evidence else 4) else "weak"
             print(f"{best} leads {second} by {abs(gap):.1f} ± {error:.1f}: {verdict} evidence.")

@@ -1,5 +1,6 @@
 """Ranks fits of one series by how well they predict it."""
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +11,14 @@ import xarray as xr
 from scipy import optimize, special
 
 from svzoo.arguments import check_choice
+from svzoo.comparison.evidence import check_has_evidence
 from svzoo.comparison.predictive_scores import METHODS, predictive_scores
+from svzoo.comparison.same_series import check_comparable, share_realized
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.storage.recipe import Recipe
+
+# Beyond this Monte Carlo error of a log evidence, the error itself is a poor estimate.
+_LARGEST_MCSE = 0.3
 
 
 def compare(
@@ -24,11 +30,13 @@ def compare(
     ----------
     fits : dict
         Maps a name to a result of `svzoo.sample`, or of `svzoo.predictive_scores`.
-    method : {"loo", "waic", "lfo"}, optional
-        Leave-one-out, WAIC or leave-future-out. By default that of any scores in ``fits``, or
-        else ``"loo"``. Only ``"lfo"`` puts quasi-likelihoods of squares on the exact ones' scale.
+    method : {"loo", "waic", "lfo", "evidence"}, optional
+        Leave-one-out, WAIC, leave-future-out or the marginal likelihood. By default that of any
+        scores in ``fits``, or else ``"loo"``. Only ``"lfo"`` puts quasi-likelihoods of squares on
+        the exact ones' scale.
     **options
         Keywords of `svzoo.predictive_scores`, such as ``refit``, ``start`` and ``random_seed``.
+        ``returns_only`` is true by default unless all the fits saw the same realized variances.
 
     Returns
     -------
@@ -40,18 +48,31 @@ def compare(
         error ``se``; ``p`` is the effective number of parameters; ``high_k`` counts dates whose
         importance weights are unreliable, and ``refits`` the times that the model was refitted.
 
+        For the evidence the columns are ``rank``, ``log_bayes_factor`` against the best with its
+        Monte Carlo error ``dmcse``, the model's ``probability`` under equal prior odds,
+        ``log_evidence`` with its error ``mcse``, ``pareto_k`` and ``scale``.
+
     Warns
     -----
     ReliabilityWarning
-        If the fits have different scales, some k is high, or a fit drew a `ConvergenceWarning`.
+        If the fits have different scales, some k is high, a fit drew a `ConvergenceWarning`,
+        or a lead by leave-one-out or WAIC may come from seeing later dates.
     """
     scores = scores_by_name(fits, method, **options)
     scales: dict[str, dict[str, xr.Dataset]] = {}
     for name, each in scores.items():
         scales.setdefault(each.attrs["scale"], {})[name] = each
+    for scale, group in scales.items():
+        if scale.endswith("and realized variance") and not share_realized(group.values()):
+            raise InputError(
+                f"The fits {', '.join(map(repr, group))} saw different realized variances, so "
+                "their joint densities cannot be compared. Use returns_only=True."
+            )
+    method = next(iter(scores.values())).attrs["method"]
+    rank = _rank_by_evidence if method == "evidence" else _rank
     # The scale of the data themselves has the shortest name, so it comes first.
-    table = pd.concat([_rank(scale, scales[scale]) for scale in sorted(scales, key=len)])
-    table.attrs["method"] = next(iter(scores.values())).attrs["method"]
+    table = pd.concat([rank(scale, scales[scale]) for scale in sorted(scales, key=len)])
+    table.attrs["method"] = method
     _warn_of_limits(table, scores)
     return table
 
@@ -60,8 +81,13 @@ def scores_by_name(
     fits: Mapping[str, xr.DataTree | xr.Dataset], method: str | None, **options: Any
 ) -> dict[str, xr.Dataset]:
     """Score fits of one series by one method; scores among them are taken as they are."""
-    _check_comparable(fits)
-    method = _common_method(fits, method)
+    series, method = check_comparable(fits), _common_method(fits, method)
+    if method == "evidence":  # refuse any fit before the work on the others
+        for fit in fits.values():
+            if not isinstance(fit, xr.Dataset):
+                check_has_evidence(Recipe.read(fit).bind())
+    elif not share_realized(series.values()):
+        options = {"returns_only": True} | options
     return {
         name: fit if isinstance(fit, xr.Dataset) else predictive_scores(fit, method, **options)
         for name, fit in fits.items()
@@ -106,7 +132,29 @@ def _rank(scale: str, scores: dict[str, xr.Dataset]) -> pd.DataFrame:
         "dates": common.sum(),
         "scale": scale,
     }
-    table = pd.DataFrame(columns, list(scores)).sort_values("elpd", ascending=False, kind="stable")
+    return _best_first(pd.DataFrame(columns, list(scores)), "elpd")
+
+
+def _rank_by_evidence(scale: str, scores: dict[str, xr.Dataset]) -> pd.DataFrame:
+    logs, errors, k = (
+        np.array([float(each[name]) for each in scores.values()])
+        for name in ("log_evidence", "mcse", "pareto_k")
+    )
+    best = logs.argmax()
+    columns = {
+        "log_bayes_factor": logs - logs[best],
+        "dmcse": np.hypot(errors, errors[best]) * (np.arange(logs.size) != best),
+        "probability": special.softmax(logs),
+        "log_evidence": logs,
+        "mcse": errors,
+        "pareto_k": k,
+        "scale": scale,
+    }
+    return _best_first(pd.DataFrame(columns, list(scores)), "log_evidence")
+
+
+def _best_first(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    table = table.sort_values(column, ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(len(table)))
     return table
 
@@ -123,68 +171,27 @@ def _common_method(fits: Mapping[str, Any], method: str | None) -> str:
     return used.pop() if used else "loo"
 
 
-def _series_of(name: str, fit: Any) -> xr.Dataset:
-    if isinstance(fit, xr.Dataset) and "elpd" in fit and "method" in fit.attrs:
-        return fit
-    try:
-        Recipe.read(fit)
-    except InputError as error:
-        raise InputError(f"{name!r} cannot be compared. {error}") from None
-    return fit["series"].to_dataset()
-
-
-def _check_comparable(fits: Any) -> None:
-    """Refuse anything but named fits, or scores, of one series in the same units."""
-    if not isinstance(fits, Mapping) or isinstance(fits, xr.DataTree | xr.Dataset) or not fits:
-        raise InputError(
-            'fits must be a dict of names and fits, such as {"one": fit1, "two": fit2}.'
-        )
-    (first, reference), *others = [(name, _series_of(name, fit)) for name, fit in fits.items()]
-    for name, other in others:
-        if reason := _difference(reference, other):
-            raise InputError(
-                f"{first!r} and {name!r} cannot be compared, as {reason}. Predictive densities "
-                "rank only models of the same numbers: fit every model to one series."
-            )
-
-
-def _difference(one: xr.Dataset, two: xr.Dataset) -> str | None:
-    """Say how two series differ, if they do."""
-    kinds = [str(each.attrs["kind"]).replace("_", " ") for each in (one, two)]
-    if kinds[0] != kinds[1]:
-        return f"one is a fit of {kinds[0]} and the other of {kinds[1]}"
-    a, b = one["observed"].to_numpy(), two["observed"].to_numpy()
-    if a.shape != b.shape:
-        return f"their series differ in size ({a.size} and {b.size} values)"
-    if (np.isnan(a) != np.isnan(b)).any():
-        return "different dates are missing from their series"
-    a, b = np.nan_to_num(a), np.nan_to_num(b)
-    close = {"rtol": 1e-6, "atol": 1e-9 * np.abs(a).max()}
-    if not np.allclose(b, a, **close):
-        factor = np.abs(b).sum() / np.abs(a).sum()
-        if np.allclose(b / factor, a, **close):
-            return f"their units differ: the second series is {factor:.6g} times the first"
-        row = int(np.argwhere(~np.isclose(b, a, **close))[0, 0])
-        return f"their values differ, first in row {row}"
-    if one.attrs.get("m") != two.attrs.get("m"):
-        return f"one has m={one.attrs['m']} and the other m={two.attrs['m']}"
-    units = {each.attrs.get("return_units", "unknown") for each in (one, two)} - {"unknown"}
-    return "one is in percent and the other in decimal units" if len(units) > 1 else None
-
-
 def _warn_of_limits(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> None:
-    messages = []
+    messages, method = [], table.attrs["method"]
     if (scales := table["scale"].unique()).size > 1:
         messages.append(
             f"These fits score different quantities ({'; '.join(scales)}), so they are ranked "
             'only within each scale. method="lfo" puts them on one.'
         )
-    if high := [f"{name!r} ({count})" for name, count in table["high_k"].items() if count]:
-        remedy = 'method="loo" with refit=True' if table.attrs["method"] == "waic" else "refit=True"
+    if method == "evidence":
+        if rough := [repr(name) for name, each in scores.items() if _is_rough(each)]:
+            messages.append(
+                f"A few importance draws carry the evidence of {', '.join(rough)}, so it may be "
+                "too low by more than its error. Raise draws or particles."
+            )
+    elif high := [f"{name!r} ({count})" for name, count in table["high_k"].items() if count]:
+        remedy = 'method="loo" with refit=True' if method == "waic" else "refit=True"
         messages.append(
             f"Some dates have a high Pareto k, so elpd may be off for {', '.join(high)}. "
             f"Use {remedy} if that could change the ranking."
         )
+    if method in ("loo", "waic") and (lead := _lead_from_hindsight(table, scores)):
+        messages.append(lead)
     if unsettled := [repr(name) for name, each in scores.items() if not each.attrs["converged"]]:
         messages.append(
             f"A fit or refit of {', '.join(unsettled)} has too few effective draws, or chains that "
@@ -192,3 +199,22 @@ def _warn_of_limits(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> None:
         )
     for message in messages:
         warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def _is_rough(evidence: xr.Dataset) -> bool:
+    return bool(evidence["pareto_k"] > evidence.attrs["good_k"] or evidence["mcse"] > _LARGEST_MCSE)
+
+
+def _lead_from_hindsight(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> str | None:
+    """Describe the first lead of a fit that learns more from later dates than its rival does."""
+    for _, ranked in table.groupby("scale", sort=False):
+        aids = {n: scores[n].attrs.get("hindsight", "").split(" and ") for n in ranked.index}
+        for ahead, behind in itertools.combinations(ranked.index, 2):
+            if extra := [aid for aid in aids[ahead] if aid and aid not in aids[behind]]:
+                return (
+                    f"{table.attrs['method'].upper()} predicts a return from later dates too, "
+                    f"which favours models with {' and '.join(extra)}: the lead of {ahead!r} over "
+                    f'{behind!r} overstates its gain in forecasting. Use method="lfo"'
+                    + (' or "evidence".' if extra == ["leverage"] else ".")
+                )
+    return None

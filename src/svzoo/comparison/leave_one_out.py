@@ -2,21 +2,26 @@
 
 import math
 import warnings
+import weakref
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from svzoo.batch.task_files import fingerprint
 from svzoo.comparison.refitter import Refitter
 from svzoo.comparison.scores import Scores
 from svzoo.core.likelihood import OBSERVED, Likelihood
+from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.numerics.importance import good_k, log_sum_exp, smoothed_weights
 from svzoo.progress import progress
 from svzoo.results.posterior import Posterior
+from svzoo.storage.recipe import Recipe
 
 _BLOCK = 256
 # Integrating a sampled path out takes a particle filter for each draw.
-_FILTERED_DRAWS, _REFIT_DRAWS = 100, 1000
+_FILTERED_DRAWS, _REFIT_DRAWS, _RECOMPUTED_DRAWS = 100, 1000, 4000
 _FEWEST_PARTICLES, _MOST_PARTICLES, _PILOT_RUNS = 1000, 20_000, 6
 # The filter's variance, summed over the dates, lowers elpd by about half as much.
 _AIMED_NOISE, _WARNED_NOISE = 2.0, 8.0
@@ -24,49 +29,134 @@ _AIMED_NOISE, _WARNED_NOISE = 2.0, 8.0
 _EVEN = 0.8
 
 
-def stored_terms(fit: xr.DataTree) -> np.ndarray:
-    """Return the fit's own pointwise log-likelihood, as (scored date, draw)."""
+class _Filtered(NamedTuple):
+    """The terms that a filter gave, with a fingerprint of all that they depend on."""
+
+    key: str
+    terms: np.ndarray
+    particles: int
+    noise: float
+
+
+# The latest terms of each fit that is still alive, by its id, so that WAIC can reuse LOO's.
+_FILTERED: dict[int, _Filtered] = {}
+
+
+def is_joint(likelihood: Likelihood) -> bool:
+    """Tell whether the terms are joint densities of returns and realized variance."""
+    return likelihood.data.realized is not None and not likelihood.is_linear
+
+
+def scale_and_rows(likelihood: Likelihood, alone: bool) -> tuple[str, np.ndarray]:
+    """Name the quantity that is scored, and mask its dates; ``alone`` scores just the returns."""
+    if alone:
+        return "returns", ~np.isnan(likelihood.data.values)
+    return likelihood.scale, likelihood.scored
+
+
+def own_terms(fit: xr.DataTree, likelihood: Likelihood) -> xr.DataArray | None:
+    """Return the pointwise terms that `sample` stored, unless PyMC has written over them."""
     if "log_likelihood" not in fit.children:
+        return required(None)
+    group = fit["log_likelihood"]
+    if "scale" not in group.attrs or OBSERVED not in group or "time" not in group[OBSERVED].dims:
+        return None
+    # An older fit may hold terms for closed days, which now count as missing.
+    terms, dates = group.to_dataset()[OBSERVED], likelihood.data.coordinate[likelihood.scored]
+    places = terms.get_index("time").get_indexer(dates)
+    if (places < 0).any():
+        return None
+    terms = terms if places.size == terms.sizes["time"] else terms.isel(time=places)
+    return terms.transpose("chain", "draw", "time")
+
+
+def required(terms: xr.DataArray | None) -> xr.DataArray:
+    """Refuse a fit whose own terms are needed, and are not there."""
+    if terms is None:
         raise InputError(
-            "This fit has no pointwise log-likelihood, as it was sampled with paths=False. "
-            'Sample it again with paths=True, or use method="lfo".'
+            "This fit has no pointwise log-likelihood of its own: it was sampled with paths=False, "
+            'or the group was replaced. Sample it again with paths=True, or use method="lfo".'
         )
-    terms = fit["log_likelihood"][OBSERVED].transpose("chain", "draw", "time").to_numpy()
-    return terms.reshape(-1, terms.shape[-1]).T
+    return terms
+
+
+def stored_terms(fit: xr.DataTree, rng: np.random.Generator, shown: bool) -> np.ndarray:
+    """Return the fit's own terms as (scored date, draw), or compute them again if they are lost."""
+    likelihood = Recipe.read(fit).bind()
+    terms = own_terms(fit, likelihood)
+    if terms is None and not likelihood.samples_path:
+        posterior = Posterior.of(fit, _RECOMPUTED_DRAWS)
+        return computed_terms(posterior, _FEWEST_PARTICLES, False, rng, shown)
+    values = required(terms).to_numpy()
+    return values.reshape(-1, values.shape[-1]).T
 
 
 def filtered_terms(
-    fit: xr.DataTree, particles: int | None, rng: np.random.Generator, shown: bool
+    fit: xr.DataTree, particles: int | None, alone: bool, seed: int | None, shown: bool
 ) -> np.ndarray:
-    """Like `stored_terms`, but with the sampled path integrated out by a particle filter."""
-    posterior = Posterior.of(fit, _FILTERED_DRAWS)
-    likelihood, draws, trial = posterior.bind(), posterior.draws, particles or _FEWEST_PARTICLES
-    pilots = [likelihood.left_out(draws[len(draws) // 2], trial, rng) for _ in range(_PILOT_RUNS)]
+    """Like `stored_terms`, but from the parameters alone, by a filter that is run once a fit."""
+    uses_particles = Recipe.read(fit).bind().uses_particles
+    posterior = Posterior.of(fit, _FILTERED_DRAWS if uses_particles else _REFIT_DRAWS)
+    key = fingerprint((posterior.recipe, posterior.draws, particles, alone, seed))
+    found = _FILTERED.get(id(fit))
+    if found is None:
+        weakref.finalize(fit, _FILTERED.pop, id(fit), None)
+    if found is None or found.key != key:
+        rng = np.random.default_rng(seed)
+        particles, noise = choose_particles(posterior, particles, alone, rng)
+        terms = computed_terms(posterior, particles, alone, rng, shown)
+        found = _FILTERED[id(fit)] = _Filtered(key, terms, particles, noise)
+    else:
+        _warn_of_noise(posterior, found.particles, found.noise)
+    return found.terms
+
+
+def choose_particles(
+    posterior: Posterior, particles: int | None, alone: bool, rng: np.random.Generator
+) -> tuple[int, float]:
+    """Size the filter by trial runs, unless the user has; return the size and the terms' noise."""
+    middle, trial = posterior.draws[len(posterior.draws) // 2], particles or _FEWEST_PARTICLES
+    pilots = computed_terms(posterior._replace(draws=[middle] * _PILOT_RUNS), trial, alone, rng)
     # The variance falls in proportion to the particles.
-    needed = trial * np.var(pilots, axis=0, ddof=1)[likelihood.scored].sum() / _AIMED_NOISE
+    needed = trial * pilots.var(axis=1, ddof=1).sum() / _AIMED_NOISE
     particles = particles or int(np.clip(needed, _FEWEST_PARTICLES, _MOST_PARTICLES))
-    if (noise := _AIMED_NOISE * needed / particles) > _WARNED_NOISE:
+    noise = _AIMED_NOISE * needed / particles
+    _warn_of_noise(posterior, particles, noise)
+    return particles, noise
+
+
+def computed_terms(
+    posterior: Posterior, particles: int, alone: bool, rng: np.random.Generator, shown: bool = False
+) -> np.ndarray:
+    """Score each date given the others at each draw, as (scored date, draw)."""
+    likelihood, draws = posterior.bind(), posterior.draws
+    left_out = likelihood.left_out_returns if alone else likelihood.left_out
+    _, rows = scale_and_rows(likelihood, alone)
+    steps = progress(draws, "Integrating the path", len(draws), shown)
+    return np.array([left_out(params, particles, rng)[rows] for params in steps]).T
+
+
+def _warn_of_noise(posterior: Posterior, particles: int, noise: float) -> None:
+    if noise > _WARNED_NOISE:
+        needed = int(round(particles * noise / _AIMED_NOISE, -3))
         warnings.warn(
             f"With {particles} particles, noise may lower the elpd of {posterior.recipe.spec!r} by "
-            f'about {noise / 2:.0f}. Use method="lfo", or particles={int(round(needed, -3))}.',
+            f'about {noise / 2:.0f}. Use method="lfo", or particles={needed}.',
             ReliabilityWarning,
-            stacklevel=3,
+            stacklevel=5,
         )
-    steps = progress(draws, "Integrating the path", len(draws), shown)
-    return np.array(
-        [likelihood.left_out(params, particles, rng)[likelihood.scored] for params in steps]
-    ).T
 
 
-def from_terms(terms: np.ndarray, likelihood: Likelihood, waic: bool) -> Scores:
+def from_terms(terms: np.ndarray, likelihood: Likelihood, alone: bool, waic: bool) -> Scores:
     """Score each date from its pointwise terms."""
-    rows, draws = np.flatnonzero(likelihood.scored), terms.shape[1]
+    rows, draws = np.flatnonzero(scale_and_rows(likelihood, alone)[1]), terms.shape[1]
     scores = Scores.empty(len(likelihood.data), good_k(draws))
+    is_integrated = likelihood.integrates_path or not likelihood.samples_path
     for first in range(0, rows.size, _BLOCK):
         here, block = rows[first : first + _BLOCK], terms[first : first + _BLOCK].copy()
         within = log_sum_exp(block) - math.log(draws)
         weights, k = smoothed_weights(-block)
-        if likelihood.integrates_path:
+        if likelihood.uses_particles and is_integrated:
             k[_EVEN * draws * np.exp(2 * weights).sum(axis=1) < 1] = -np.inf
         scores.pareto_k[here] = k
         scores.elpd[here] = within - block.var(axis=1) if waic else log_sum_exp(weights + block)
@@ -75,7 +165,12 @@ def from_terms(terms: np.ndarray, likelihood: Likelihood, waic: bool) -> Scores:
 
 
 def refit_worst(
-    scores: Scores, refitter: Refitter, particles: int | None, most: int | None, shown: bool
+    scores: Scores,
+    refitter: Refitter,
+    particles: int | None,
+    alone: bool,
+    most: int | None,
+    shown: bool,
 ) -> None:
     """Refit without each unreliable date in turn, the worst first."""
     likelihood, rows = refitter.recipe.bind(), scores.unreliable()[:most]
@@ -83,11 +178,18 @@ def refit_worst(
         raise InputError('This model has no exact leave-one-out refits; use method="lfo".')
     count = _FILTERED_DRAWS if likelihood.uses_particles else _REFIT_DRAWS
     particles = particles or _MOST_PARTICLES // 4
+    left_out = likelihood.left_out_returns if alone else likelihood.left_out
     for row in progress(rows, "Refits", rows.size, shown and bool(rows.size)):
-        values = likelihood.data.values
-        values[row] = np.nan
-        draws = Posterior.of(refitter(likelihood.data.with_values(values)), count).draws
-        terms = np.array(
-            [likelihood.left_out(params, particles, refitter.rng)[row] for params in draws]
-        )
+        draws = Posterior.of(refitter(_without(likelihood.data, row)), count).draws
+        terms = np.array([left_out(params, particles, refitter.rng)[row] for params in draws])
         scores.record_refit(row, float(log_sum_exp(terms)) - math.log(len(draws)))
+
+
+def _without[T: Observed](data: T, row: int) -> T:
+    """Mark all that was observed on one date as missing."""
+    values = data.values
+    values[row] = np.nan
+    rest = data.with_values(values)
+    if rest.realized is not None:
+        rest.realized = _without(rest.realized, row)
+    return rest

@@ -10,6 +10,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.distributions.truncated import TruncatedRV
 from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.abstract import MeasurableOp, _logprob
+from pymc.logprob.basic import conditional_logp
 from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pymc.logprob.utils import CheckParameterValue
 from pymc.pytensorf import join_nonshared_inputs, normalize_rng_param
