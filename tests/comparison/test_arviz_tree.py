@@ -87,7 +87,6 @@ def test_a_jump_models_pit_matches_brute_force(m):
     expected = (weights * cdf).sum(axis=0)
     errors = np.sqrt((weights**2 * (cdf - expected) ** 2).sum(axis=0))
     found = pit_of(sv.to_arviz(fit_at(spec, y, params), draws=1000, **QUIET)).to_numpy()
-    print(np.round([found - expected, errors],3))
     assert (np.abs(found - expected) < 0.03 + 4 * errors).all()
 
 

@@ -1,4 +1,6 @@
 import copy
+import gc
+import warnings
 
 import arviz as az
 import numpy as np
@@ -6,10 +8,11 @@ import pymc as pm
 import pytest
 from arviz_stats.base import array_stats
 from scipy import special
-from support import fits
+from support import fits, saved_fits
 from support.brute_force import log_mean, prior_paths
 
 import svzoo as sv
+from svzoo.comparison import leave_one_out
 from svzoo.comparison.compare import stacking_weights
 from svzoo.comparison.predictive_scores import predictive_scores
 from svzoo.core.predictions import Plan
@@ -95,6 +98,55 @@ def test_a_jump_fit_pays_for_its_parameters_and_not_for_its_path(scores):
 def test_a_noisy_filter_draws_a_warning():
     with pytest.warns(sv.ReliabilityWarning, match="With 8 particles"):
         predictive_scores(fits.jump_fit(), particles=8, progressbar=False)
+
+
+def test_loo_and_then_waic_filter_a_fit_once(monkeypatch):
+    fit, calls = fits.jump_fit().copy(deep=True), []
+    kind = type(Recipe.read(fit).bind())
+    left_out = kind.left_out
+    monkeypatch.setattr(kind, "left_out", lambda *args: calls.append(1) or left_out(*args))
+
+    def passes(method, **options):
+        calls.clear()
+        predictive_scores(fit, method, particles=64, progressbar=False, **options)
+        return len(calls)
+
+    assert passes("loo") >= 100
+    assert passes("waic") == 0
+    assert passes("waic", random_seed=1) >= 100
+    fit["posterior"]["xi"].values[:] *= 1.1
+    assert passes("waic", random_seed=1) >= 100
+    held = len(leave_one_out._FILTERED)
+    fit = None
+    gc.collect()
+    assert len(leave_one_out._FILTERED) < held
+
+
+def test_terms_that_pymc_wrote_over_are_computed_again():
+    fit = fits.grid_fit().copy(deep=True)
+    del fit["log_likelihood"]
+    pm.compute_log_likelihood(fit, model=sv.LogNormalSV().model(fits.returns()), progressbar=False)
+    table = sv.compare({"kept": fits.grid_fit(), "lost": fit}, progressbar=False)
+    assert table["elpd_diff"].abs().max() < 1e-6
+
+
+def test_an_older_fits_terms_of_closed_days_are_passed_over():
+    fit = fits.grid_fit().copy(deep=True)
+    closed = fits.returns().index.day_of_week == 4
+    fit["series"]["observed"].values[closed] = 0.0
+    found, whole = (predictive_scores(each)["elpd"].to_numpy() for each in (fit, fits.grid_fit()))
+    np.testing.assert_allclose(found, np.where(closed, np.nan, whole))
+
+
+def test_a_lead_that_leverage_may_owe_to_hindsight_draws_a_warning(scores):
+    leverage = predictive_scores(saved_fits.load("jump"), particles=64, progressbar=False)
+    assert (leverage.attrs["hindsight"], scores["jump"].attrs["hindsight"]) == ("leverage", "")
+    pair = {"plain": scores["grid"], "leverage": scores["jump"].assign_attrs(hindsight="leverage")}
+    with pytest.warns(sv.ReliabilityWarning, match="favours models with leverage"):
+        sv.compare(pair)
+    pair["plain"] = pair["plain"].assign(elpd=pair["plain"]["elpd"] + 1)
+    with warnings.catch_warnings(action="error"):
+        sv.compare(pair)
 
 
 @pytest.mark.parametrize(

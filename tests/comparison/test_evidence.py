@@ -45,7 +45,6 @@ def test_a_log_normal_fit_matches_quadrature():
     likelihood = bind(spec, y)
     expected = quadrature(laws, 12, lambda params: likelihood.evaluate(params, 0, None))
     found, error = evidence_of(fits.quick_fit(spec, y, priors=priors, draws=300, paths=False))
-    print(found, error, expected)
     assert error < 0.03
     assert found == pytest.approx(expected, abs=4 * error)
 
@@ -66,7 +65,6 @@ def test_a_jump_fit_matches_quadrature_over_simulated_paths():
     expected = quadrature(laws, 10, log_likelihood)
     fit = fits.quick_fit(spec, y, priors=priors, draws=200, tune=100, sweeps=4, paths=False)
     found, error = evidence_of(fit)
-    print(found, error, expected)
     assert found == pytest.approx(expected, abs=4 * np.hypot(error, np.median(errors) / 5))
 
 
@@ -74,7 +72,6 @@ def test_a_jump_fit_matches_quadrature_over_simulated_paths():
 def test_the_stated_error_is_the_spread_over_seeds():
     runs = [evidence_of(fits.jump_fit(), draws=200, random_seed=seed) for seed in range(20)]
     found, errors = np.transpose(runs)
-    print(found.std(ddof=1), np.sqrt(np.mean(errors**2)))
     ratio = 19 * found.var(ddof=1) / np.mean(errors**2)
     assert stats.chi2(19).ppf(0.001) < ratio < stats.chi2(19).ppf(0.999)
 

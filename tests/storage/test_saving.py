@@ -64,6 +64,75 @@ def test_what_netcdf_has_no_type_for_survives(tmp_path):
     assert loaded["mine/deeper"]["said"].values.tolist() == ["", "diverged"]
 
 
+CONVENTIONS = {
+    "scale_factor": 10.0,
+    "add_offset": 1.0,
+    "missing_value": 0.0,
+    "_FillValue": 0.0,
+    "_Unsigned": "true",
+    "units": "days since 2000-01-01",
+}
+
+
+def test_attributes_that_netcdf_acts_on_leave_the_draws_alone(tmp_path):
+    fit = saved_fits.load("grid")
+    notes = CONVENTIONS | {"coordinates": "phi", "dtype": "bool", "calendar": "mine", "NAME": "a"}
+    for name in ("phi", "h_mean", "draw"):
+        fit["posterior"][name].attrs.update(notes | {"svzoo_attr:units": None})
+    fit["series"]["time"].attrs.update(notes)
+    fit["series"].attrs.update(notes)
+    xr.testing.assert_identical(through_a_file(fit, tmp_path), fit)
+    with az.from_netcdf(tmp_path / "fit.nc") as opened:
+        xr.testing.assert_equal(opened["posterior"], fit["posterior"])
+
+
+def test_such_attributes_in_an_older_file_leave_them_alone_too(tmp_path):
+    path, fit = (
+        shutil.copy(saved_fits.FOLDER / "grid-format-1.nc", tmp_path),
+        saved_fits.load("grid"),
+    )
+    with h5py.File(path, "r+") as file:
+        for name in ("phi", "h_mean"):  # the second is fixed at 0
+            file["posterior"][name].attrs.update(CONVENTIONS)
+    loaded = sv.load(path)
+    xr.testing.assert_equal(loaded, fit)
+    assert loaded["posterior"]["phi"].attrs == CONVENTIONS
+
+
+@pytest.mark.parametrize("kind", ["storage", "virtual", "external link", "soft link", "loop"])
+def test_a_file_that_points_elsewhere_is_refused(kind, tmp_path):
+    path = shutil.copy(saved_fits.FOLDER / "grid-format-1.nc", tmp_path / "fit.nc")
+    other = str(shutil.copy(path, tmp_path / "other.nc"))
+    with h5py.File(path, "r+") as file:
+        group = file["posterior"]
+        if kind == "storage":
+            group.create_dataset("extra", (8,), "u1", external=[(other, 0, 8)])
+        elif kind == "virtual":
+            layout = h5py.VirtualLayout(group["phi"].shape, "f8")
+            layout[:] = h5py.VirtualSource(other, "posterior/phi", group["phi"].shape)
+            group.create_virtual_dataset("extra", layout)
+        else:
+            links = {"external link": h5py.ExternalLink(other, "posterior/phi"), "loop": group}
+            group["extra"] = links.get(kind, h5py.SoftLink("/series"))
+    with pytest.raises(sv.InputError, match="not self-contained: '/posterior/extra'"):
+        sv.load(path)
+
+
+def test_regressors_and_realized_variances_are_saved_in_format_2(tmp_path):
+    series = returns().series[:60]
+    realized = sv.RealizedVariance((series**2 + 0.3).mask(series > 1), m=12)
+    y = sv.Returns(series, regressors={"oil": np.cos(np.arange(60))}, realized=realized)
+    spec = sv.GammaOU(drift="constant", ar=1)
+    fit = quick_fit(spec, y, draws=2, tune=2, sweeps=1)
+    loaded = through_a_file(fit, tmp_path)
+    xr.testing.assert_identical(loaded, fit)
+    assert (loaded.attrs["svzoo_format"], loaded.attrs["spec_origin"]) == (2, "svzoo")
+    recipe = Recipe.read(loaded)
+    assert (recipe.spec, recipe.data.realized.m) == (spec, 12)
+    pd.testing.assert_frame_equal(recipe.data.regressors, y.regressors)
+    np.testing.assert_array_equal(recipe.data.realized.values, realized.values)
+
+
 @pytest.mark.parametrize("error", [OSError("disk full"), KeyboardInterrupt()])
 def test_a_failed_save_leaves_the_old_file_whole(error, tmp_path, monkeypatch):
     def fail_halfway(tree, path, **options):

@@ -1,6 +1,7 @@
 """The folder that a command writes to, and the tables that it prints."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from svzoo.storage.saving import as_path, load, save
 
 FIT_FILE = "fit.nc"
 _DPI = 130
+# In many locales a spreadsheet splits a row at semicolons, whatever the file meant.
+_FORMULA = re.compile(r"(?:^|(?<=;))(?=\s*[=+@-])")
 
 
 class Output:
@@ -64,10 +67,10 @@ class Output:
 
 def _as_text(cell: Any) -> Any:
     """Put an apostrophe before text that starts like a formula; numbers stay numbers."""
-    is_formula = isinstance(cell, str) and (
-        cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    )
-    return f"'{cell}" if is_formula else cell
+    if not isinstance(cell, str):
+        return cell
+    # The writer quotes a line feed, but a carriage return would start a new row.
+    return _FORMULA.sub("'", re.sub(r"\r\n?", "\n", cell))
 
 
 def load_fit(name: str) -> xr.DataTree:

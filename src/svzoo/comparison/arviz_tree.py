@@ -51,7 +51,7 @@ def to_arviz(
         dates. ``"replicates"`` suits checks of a statistic of the whole series, such as its
         kurtosis. ``"sensitivity"`` suits ``az.psense`` and its plots.
     draws : int, optional
-        The most posterior draws to keep: by default 1000, or 400 if each takes a particle filter.
+        The most posterior draws to keep: by default 1000, or 400 for a jump model.
     priors : dict, optional
         Any of the fit's priors that it could not record.
     particles : int, optional
@@ -89,7 +89,7 @@ def to_arviz(
     )
     refitter = Refitter(fit, {"priors": priors}, rng)
     likelihood = refitter.recipe.bind()
-    default = _FILTERED_DRAWS if likelihood.uses_particles else _DRAWS
+    default = _FILTERED_DRAWS if likelihood.samples_path else _DRAWS
     draws = default if draws is None else check_count("draws", draws)
     fit = refitter(likelihood.data) if refitter.recipe.adjust else fit
     if use == "loo" and likelihood.data.series.ndim > 1:
@@ -120,7 +120,7 @@ def _left_out(
             ReliabilityWarning,
             stacklevel=3,
         )
-    if likelihood.uses_particles:
+    if likelihood.integrates_path:
         particles, _ = leave_one_out.choose_particles(posterior, particles, alone, rng)
     terms = leave_one_out.computed_terms(posterior, particles or 0, alone, rng, shown)
     time = {"time": data.coordinate[rows]}

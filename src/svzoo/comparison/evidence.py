@@ -26,7 +26,8 @@ from svzoo.results.posterior import Posterior
 _FITTED_DRAWS, _DRAWS, _FILTERED_DRAWS = 1000, 2000, 500
 # Tails heavier than the posterior's keep the ratios bounded.
 _DF = 5
-_FEWEST_PARTICLES, _MOST_PARTICLES, _PILOT_RUNS = 500, 20_000, 8
+# A filter that an approximation guides needs far fewer particles than a jump model's.
+_FEWEST_PARTICLES, _FEWEST_UNGUIDED, _MOST_PARTICLES, _PILOT_RUNS = 16, 500, 20_000, 8
 # With this variance of the log-likelihood, the filter costs about 40% of the effective draws.
 _AIMED_NOISE = 0.5
 # Ratios of which this share is effective have no tail to speak of, whatever k says.
@@ -93,11 +94,14 @@ def check_has_evidence(likelihood: Likelihood) -> None:
 
 def particles_for(likelihood: Likelihood, params: Params, rng: np.random.Generator) -> int:
     """Choose the size of a filter for the whole log-likelihood, from trial runs."""
-    if not likelihood.uses_particles:
-        return _FEWEST_PARTICLES
-    pilots = [likelihood.evaluate(params, _FEWEST_PARTICLES, rng) for _ in range(_PILOT_RUNS)]
-    needed = _FEWEST_PARTICLES * np.var(pilots, ddof=1) / _AIMED_NOISE
-    return int(np.clip(np.nan_to_num(needed, nan=np.inf), _FEWEST_PARTICLES, _MOST_PARTICLES))
+    particles = _FEWEST_UNGUIDED if likelihood.samples_path else _FEWEST_PARTICLES
+    while likelihood.uses_particles and particles < _MOST_PARTICLES:
+        pilots = [_log_likelihood(likelihood, params, particles, rng) for _ in range(_PILOT_RUNS)]
+        noise = np.var(pilots, ddof=1) if np.isfinite(pilots).all() else math.inf
+        if noise <= _AIMED_NOISE:
+            break
+        particles = min(int(particles * np.clip(noise / _AIMED_NOISE, 1.5, 8)), _MOST_PARTICLES)
+    return particles
 
 
 def _propose(

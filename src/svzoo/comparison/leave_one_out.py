@@ -1,8 +1,10 @@
 """Leave-one-out and WAIC terms of each date (Vehtari, Gelman and Gabry 2017)."""
 
+import dataclasses
 import math
 import warnings
 import weakref
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from svzoo.comparison.scores import Scores
 from svzoo.core.likelihood import OBSERVED, Likelihood
 from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
+from svzoo.numerics.arrays import Params
 from svzoo.numerics.importance import good_k, log_sum_exp, smoothed_weights
 from svzoo.progress import progress
 from svzoo.results.posterior import Posterior
@@ -21,12 +24,13 @@ from svzoo.storage.recipe import Recipe
 
 _BLOCK = 256
 # Integrating a sampled path out takes a particle filter for each draw.
-_FILTERED_DRAWS, _REFIT_DRAWS, _RECOMPUTED_DRAWS = 100, 1000, 4000
+_FILTERED_DRAWS, _QUICK_DRAWS, _RECOMPUTED_DRAWS = 100, 1000, 4000
 _FEWEST_PARTICLES, _MOST_PARTICLES, _PILOT_RUNS = 1000, 20_000, 6
 # The filter's variance, summed over the dates, lowers elpd by about half as much.
 _AIMED_NOISE, _WARNED_NOISE = 2.0, 8.0
 # Weights of which this share is effective have no tail to speak of: k describes only noise.
 _EVEN = 0.8
+_TEETH = 6
 
 
 class _Filtered(NamedTuple):
@@ -95,8 +99,7 @@ def filtered_terms(
     fit: xr.DataTree, particles: int | None, alone: bool, seed: int | None, shown: bool
 ) -> np.ndarray:
     """Like `stored_terms`, but from the parameters alone, by a filter that is run once a fit."""
-    uses_particles = Recipe.read(fit).bind().uses_particles
-    posterior = Posterior.of(fit, _FILTERED_DRAWS if uses_particles else _REFIT_DRAWS)
+    posterior = Posterior.of(fit, _affordable_draws(Recipe.read(fit).bind()))
     key = fingerprint((posterior.recipe, posterior.draws, particles, alone, seed))
     found = _FILTERED.get(id(fit))
     if found is None:
@@ -129,11 +132,48 @@ def computed_terms(
     posterior: Posterior, particles: int, alone: bool, rng: np.random.Generator, shown: bool = False
 ) -> np.ndarray:
     """Score each date given the others at each draw, as (scored date, draw)."""
-    likelihood, draws = posterior.bind(), posterior.draws
-    left_out = likelihood.left_out_returns if alone else likelihood.left_out
-    _, rows = scale_and_rows(likelihood, alone)
+    left_out, draws = _scorer(posterior.recipe, alone), posterior.draws
+    _, rows = scale_and_rows(posterior.bind(), alone)
     steps = progress(draws, "Integrating the path", len(draws), shown)
     return np.array([left_out(params, particles, rng)[rows] for params in steps]).T
+
+
+def without_realized[T: Observed](data: T, rows: int | slice) -> T:
+    """Mark as missing the realized variances, if any, that lie beside some of the returns."""
+    rest = data.with_values(data.values)
+    if rest.realized is not None:
+        values = rest.realized.values
+        values[rows] = np.nan
+        rest.realized = rest.realized.with_values(values)
+    return rest
+
+
+def _scorer(
+    recipe: Recipe, alone: bool
+) -> Callable[[Params, int, np.random.Generator], np.ndarray]:
+    """Return the function that scores each date, or each return alone, given the other dates."""
+    likelihood = recipe.bind()
+    if not alone:
+        return likelihood.left_out
+    if type(likelihood).left_out_returns is not Likelihood.left_out_returns:
+        return likelihood.left_out_returns
+    # Where the realized variance is missing, a date's term is its return's. Each pass hides those
+    # of a comb of dates, far enough apart that the realized variances between them screen them off.
+    combs = [slice(first, None, _TEETH) for first in range(_TEETH)]
+    hidden = [dataclasses.replace(recipe, data=without_realized(likelihood.data, c)) for c in combs]
+    passes = [each.bind() for each in hidden]
+
+    def left_out(params: Params, particles: int, rng: np.random.Generator) -> np.ndarray:
+        terms = np.empty(len(likelihood.data))
+        for comb, each in zip(combs, passes, strict=True):
+            terms[comb] = each.left_out(params, particles, rng)[comb]
+        return terms
+
+    return left_out
+
+
+def _affordable_draws(likelihood: Likelihood) -> int:
+    return _FILTERED_DRAWS if likelihood.integrates_path else _QUICK_DRAWS
 
 
 def _warn_of_noise(posterior: Posterior, particles: int, noise: float) -> None:
@@ -151,12 +191,11 @@ def from_terms(terms: np.ndarray, likelihood: Likelihood, alone: bool, waic: boo
     """Score each date from its pointwise terms."""
     rows, draws = np.flatnonzero(scale_and_rows(likelihood, alone)[1]), terms.shape[1]
     scores = Scores.empty(len(likelihood.data), good_k(draws))
-    is_integrated = likelihood.integrates_path or not likelihood.samples_path
     for first in range(0, rows.size, _BLOCK):
         here, block = rows[first : first + _BLOCK], terms[first : first + _BLOCK].copy()
         within = log_sum_exp(block) - math.log(draws)
         weights, k = smoothed_weights(-block)
-        if likelihood.uses_particles and is_integrated:
+        if likelihood.integrates_path:
             k[_EVEN * draws * np.exp(2 * weights).sum(axis=1) < 1] = -np.inf
         scores.pareto_k[here] = k
         scores.elpd[here] = within - block.var(axis=1) if waic else log_sum_exp(weights + block)
@@ -176,20 +215,13 @@ def refit_worst(
     likelihood, rows = refitter.recipe.bind(), scores.unreliable()[:most]
     if rows.size and likelihood.samples_path and not likelihood.integrates_path:
         raise InputError('This model has no exact leave-one-out refits; use method="lfo".')
-    count = _FILTERED_DRAWS if likelihood.uses_particles else _REFIT_DRAWS
+    count = _affordable_draws(likelihood)
     particles = particles or _MOST_PARTICLES // 4
-    left_out = likelihood.left_out_returns if alone else likelihood.left_out
+    left_out = _scorer(refitter.recipe, alone)
     for row in progress(rows, "Refits", rows.size, shown and bool(rows.size)):
-        draws = Posterior.of(refitter(_without(likelihood.data, row)), count).draws
+        values = likelihood.data.values
+        values[row] = np.nan
+        rest = without_realized(likelihood.data.with_values(values), row)
+        draws = Posterior.of(refitter(rest), count).draws
         terms = np.array([left_out(params, particles, refitter.rng)[row] for params in draws])
         scores.record_refit(row, float(log_sum_exp(terms)) - math.log(len(draws)))
-
-
-def _without[T: Observed](data: T, row: int) -> T:
-    """Mark all that was observed on one date as missing."""
-    values = data.values
-    values[row] = np.nan
-    rest = data.with_values(values)
-    if rest.realized is not None:
-        rest.realized = _without(rest.realized, row)
-    return rest

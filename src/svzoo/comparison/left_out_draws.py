@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
+from svzoo.comparison.leave_one_out import without_realized
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.predictions import Plan
 from svzoo.numerics.arrays import Params
@@ -84,7 +85,7 @@ def _measure_tilt(posterior: Posterior, rng: np.random.Generator, shown: bool) -
         for first, node in progress(passes, "Looking ahead", len(passes), shown):
             values, comb = data.values, slice(first, None, _TEETH)
             values[comb] = new[comb, node]
-            changed = posterior.bind(data.with_values(values))
+            changed = posterior.bind(without_realized(data.with_values(values), comb))
             heights[comb, node] = _log_tilt(changed, params, rng)[comb]
         nodes, logs = np.hstack([nodes, new]), np.hstack([logs, heights])
         tilt = _Tilt(*(np.take_along_axis(v, nodes.argsort(axis=1), 1) for v in (nodes, logs)))
@@ -93,7 +94,7 @@ def _measure_tilt(posterior: Posterior, rng: np.random.Generator, shown: bool) -
 
 def _log_tilt(likelihood: Likelihood, params: Params, rng: np.random.Generator) -> np.ndarray:
     earlier = likelihood.one_step(params, Plan(particles=_PARTICLES), rng).log_density
-    logs = likelihood.left_out_returns(params, _PARTICLES, rng) - earlier
+    logs = likelihood.left_out(params, _PARTICLES, rng) - earlier
     return np.nan_to_num(logs, nan=0.0, neginf=-50.0, posinf=50.0)
 
 

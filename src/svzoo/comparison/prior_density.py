@@ -13,6 +13,7 @@ from svzoo.core.parameter import Parameter
 from svzoo.core.priors import Priors, is_fixed
 from svzoo.core.spec import Spec
 from svzoo.core.support import direction
+from svzoo.engines.jumps.process import jump_part
 from svzoo.errors import InputError
 from svzoo.mcmc.pymc_internals import change_dist_size, conditional_logp
 from svzoo.numerics.arrays import Params, Tensor
@@ -73,12 +74,17 @@ def valid_mass(
     # Some laws of the jumps allow only ω² < ξ² / least, which the default prior of ω² keeps to.
     least = getattr(spec.jump_law, "least_ratio", 0.0)
     if least and "omega2" in priors:
-        if "xi" not in priors:
-            default = parameters["xi"].default_prior(likelihood.data.variance_level, {})
-            draws["xi"] = _draws(parameters["xi"], default, rng)
-        xi, omega2 = (draws.get(name, priors.get(name)) for name in ("xi", "omega2"))
-        allowed = np.atleast_2d(least * omega2 < xi**2).all(axis=1)
-        masks["omega2"] = allowed & masks.pop("xi", True) & masks.get("omega2", True)
+        values, level = {}, likelihood.data.variance_level
+        for name in (n for n in ("floor_share", "xi", "omega2") if n in parameters):
+            if name not in priors:
+                draws[name] = _draws(
+                    parameters[name], parameters[name].default_prior(level, {}), rng
+                )
+            values[name] = draws.get(name, priors.get(name))
+        allowed = np.ravel(least * values["omega2"] < jump_part(values)["xi"] ** 2)
+        for name in values:
+            allowed = allowed & masks.pop(name, True)
+        masks["omega2"] = allowed
     shares = np.array([mask.mean() for mask in masks.values()])
     if not shares.all():
         raise InputError(
