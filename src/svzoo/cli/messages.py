@@ -14,6 +14,7 @@ _PHRASES = {
     ", or a numpy.random.Generator": "",
     "refit=True": "svzoo.compare(..., refit=True) in Python",
     "random_seed": "--seed",
+    "leave it out with y[:-1]": "remove that row from the file",
     "absolute=True": "--absolute",
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
@@ -30,6 +31,7 @@ def as_flags(message: object) -> str:
     text = "".join(c if c.isprintable() else " " for c in str(message))
     for phrase, flag in _PHRASES.items():
         text = text.replace(phrase, flag)
+    text = re.sub(r"such as y\[[^\]]*:\]", "as with --last", text)
     return _KEYWORD.sub(_flag, text)
 
 

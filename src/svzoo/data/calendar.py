@@ -35,7 +35,7 @@ def next_labels(index: pd.Index, count: int) -> pd.Index:
 
 
 def _next_dates(index: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    if frequency := index.freq or pd.infer_freq(index):
+    if frequency := index.freq or pd.DatetimeIndex(index, freq="infer").freq:
         return pd.date_range(index[-1], periods=count + 1, freq=frequency)[1:]
     clock = index.tz_localize(None)
     gaps = np.sort(np.diff(index.tz_convert(None) if index.tz else index))

@@ -45,7 +45,9 @@ def about_returns(returns: pd.Series, units: str | None) -> str | None:
     """Name codes for a missing return, and returns too large to be real."""
     sizes = np.abs(returns.to_numpy())
     typical = np.median(sizes[sizes > 0])
-    codes = [size for size in np.unique(sizes[sizes >= 9]) if _CODE.fullmatch(f"{size:.12g}")]
+    large = np.unique(sizes[sizes >= 9])
+    large = large[(large % 1 == 0) | (large % 1 > 0.89)]
+    codes = [size for size in large if _CODE.fullmatch(f"{size:.12g}")]
     is_code = np.isin(sizes, codes)
     largest = np.nanmax(sizes[~is_code], initial=0.0)
     # A return of 9 may well be real, so that code must stand further out.

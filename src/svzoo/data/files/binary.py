@@ -25,6 +25,7 @@ def open_workbook(content: bytes, sheet: str | int | None) -> dict[str, Table]:
     """Return a table for the sheet asked for, or for every sheet that is not empty."""
     with _library_errors("an Excel workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # remarks on styles
+        warnings.filterwarnings("ignore", "The xlrd engine")  # not for our users to act on
         with pd.ExcelFile(io.BytesIO(content)) as book:
             names = [str(name) for name in book.sheet_names]
             wanted = names if sheet is None else [_find_sheet(names, sheet)]

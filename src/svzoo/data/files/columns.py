@@ -49,6 +49,7 @@ def find_field(fields: list[Field], wanted: str | int | np.integer) -> list[Fiel
     parts = words(wanted)
     rules = (
         lambda one: wanted == one.name,
+        lambda one: wanted in one.labels,
         lambda one: parts in [words(label) for label in one.labels],
         lambda one: set(parts) <= {word for label in one.labels for word in words(label)},
         lambda one: wanted == str(one.position),

@@ -13,17 +13,21 @@ from svzoo.data.files.grids import refuse_grid
 from svzoo.data.files.numbers import decimal_mark, is_number, to_number
 from svzoo.data.files.source import check_size
 from svzoo.data.files.table import Table
-from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES, role
+from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES, part_names, role, words
 from svzoo.errors import InputError
 
 
 @dataclass(eq=False)
 class Field:
-    """One column: its place, its headings (the main one first) and a sample of its cells."""
+    """One column: its place, its headings (the main one first) and a sample of its cells.
+
+    Where tables stand side by side, each with its own dates, ``block`` numbers the column's table.
+    """
 
     position: int
     labels: list[str]
     cells: list[str]
+    block: int = 0
 
     @property
     def name(self) -> str:
@@ -71,6 +75,14 @@ class Field:
         return self.content == "number" and not np.any(self.known % 1)
 
     @property
+    def counts_weekdays(self) -> bool:
+        """Whether the column holds day numbers, known by the two that it skips in every seven."""
+        days = np.unique(self.known[:100]) if self.is_whole else np.empty(0)
+        if days.size < 10 or not 10_000 < days[0] < 73_000:
+            return False
+        return np.unique(days % 7).size == 5 and bool(np.mean(np.diff(days) == 1) > 0.6)
+
+    @property
     def counts_rows(self) -> bool:
         """Whether the column is a row number."""
         start = self.numbers[:50]
@@ -110,28 +122,79 @@ def find_layout(table: Table) -> Layout:
             labels = []  # what stands above the dates describes the other columns
         cells = [_cell(row, position) for row in body]
         fields.append(Field(position, [" ".join(text.split()) for text in labels if text], cells))
-    return Layout(_with_block_titles(fields, rows[:start]), numbers[start])
+    return Layout(_in_blocks(fields, rows[:start]), numbers[start])
 
 
-def _with_block_titles(fields: list[Field], above: list[list[str]]) -> list[Field]:
-    """Where tables stand side by side, each with its dates, let a title head all of its table."""
-    dated = [one.content == "date" or one.role == "date" for one in fields]
-    starts = [p for p, is_dated in enumerate(dated) if is_dated and not (p and dated[p - 1])]
-    blocks = [range(a, b) for a, b in pairwise([*starts, len(fields)])]
-    for row in above if len(blocks) > 1 else []:
-        titles = [{" ".join(_cell(row, p).split()) for p in block} - {""} for block in blocks]
-        if any(len(found) != 1 for found in titles):
-            continue
-        for block, (title,) in zip(blocks, titles, strict=True):
-            for p in block:
-                one = fields[p]
-                if one.content == "number" and not dated[p] and role(title) not in TIME_ROLES:
-                    fields[p] = Field(p, list(dict.fromkeys([*one.labels, title])), one.cells)
-    return fields
+def _in_blocks(fields: list[Field], above: list[list[str]]) -> list[Field]:
+    """Find tables that stand side by side, and let the title over each head all its columns."""
+    blocks = _between_empty_columns(fields, above[-1] if above else []) or _from_each_date(fields)
+    if len(blocks) < 2:
+        return fields
+    rows = [
+        [[text for one in b if (text := _cell(row, one.position))] for b in blocks] for row in above
+    ]
+    titles = [row for row in rows if all(row) and len(set(row[0])) == 1]
+    split = []
+    for number, block in enumerate(blocks):
+        own = [" ".join(row[number][0].split()) for row in titles]
+        own = [text for text in own if role(text) not in TIME_ROLES]
+        for one in block:
+            is_value = one.content == "number" and not _holds_dates(one)
+            labels = list(dict.fromkeys(one.labels + own * is_value))
+            split.append(Field(one.position, labels, one.cells, number))
+    return split
+
+
+def _between_empty_columns(fields: list[Field], heading: list[str]) -> list[list[Field]]:
+    empty = [not any(one.cells) and not _cell(heading, one.position) for one in fields]
+    ends = [p for p in range(1, len(fields)) if empty[p - 1] and not empty[p]]
+    blocks = [fields[a:b] for a, b in pairwise([0, *ends, len(fields)])]
+    are_tables = len(blocks) > 1 and all(
+        any(map(_holds_dates, block)) and sum(any(one.cells) for one in block) > 1
+        for block in blocks
+    )
+    return blocks if are_tables else []
+
+
+def _from_each_date(fields: list[Field]) -> list[list[Field]]:
+    first = next((one for one in fields if _holds_dates(one) or _names_time(one)), None)
+    if first is None:
+        return []
+    starts = [first.position]
+    for one in fields[first.position + 1 : -1]:
+        before = fields[starts[-1] + 1 : one.position]
+        if _are_alike(first, one) and any(other.content == "number" for other in before):
+            starts.append(one.position)
+    return [fields[a:b] for a, b in pairwise([0, *starts[1:], len(fields)])]
+
+
+def _holds_dates(one: Field) -> bool:
+    if one.counts_weekdays:
+        return True
+    filled = [cell for cell in one.cells[:40] if cell]
+    return len(set(filled)) > 2 and all(
+        stamps.resolution(c) in ("day", "month") for c in filled[:9]
+    )
+
+
+def _names_time(one: Field) -> bool:
+    return one.role in TIME_ROLES or (one.role is None and bool(part_names(one.name)))
+
+
+def _are_alike(first: Field, other: Field) -> bool:
+    """Tell whether a column repeats the first column of dates, as "Date.1" does "Date"."""
+    if first.role is None and other.role is None and _holds_dates(first) and _holds_dates(other):
+        return other.content == first.content
+    names = [[word for word in words(one.name) if not word.isdigit()] for one in (first, other)]
+    return names[0] == names[1] != []
 
 
 def _cell(row: list[str], position: int) -> str:
     return row[position] if position < len(row) else ""
+
+
+def _is_date_number(text: str) -> bool:
+    return len(text) > 5 and text.isdecimal() and stamps.resolution(text) is not None
 
 
 def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
@@ -156,7 +219,9 @@ def first_data_row(table: Table) -> tuple[int, int]:
         if anchors:
             break
     # Of tables side by side, any may start first.
-    anchors = anchors if test is stamps.is_date else anchors[:1]
+    if test is is_number:
+        dated = [p for p in anchors if _mostly(_is_date_number, [_cell(row, p) for row in sample])]
+        anchors = (dated or anchors)[:1]
     for index, row in enumerate(rows):
         for anchor in (p for p in anchors if test(_cell(row, p))):
             # A date alone, such as the day of the download, is a title unless data follow.
@@ -221,8 +286,12 @@ def _aligned(row: list[str], width: int, separator: str | None) -> list[str]:
 
 
 def _check_width(heading: list[str], body: list[list[str]], first_row: int) -> None:
-    overflowing = [row for row in body if any(map(is_number, row[len(heading) :]))]
-    if 2 * len(overflowing) > len(body) and any(role(cell) in TIME_ROLES for cell in heading):
+    overflows = [any(map(is_number, row[len(heading) :])) for row in body]
+    if (
+        2 * sum(overflows) > len(body)
+        and any(overflows[:3])
+        and any(role(cell) in TIME_ROLES for cell in heading)
+    ):
         raise InputError(
             f"From row {first_row} on, rows have more cells than the {len(heading)} headings, "
             "as when numbers with commas are not quoted. Export the file with another separator."

@@ -81,7 +81,7 @@ def parse_numbers(
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     else:
         values = _parse_text(cells, marks, neighbours, options, report)
-    codes = [np.inf if mark == "inf" else to_number(mark, ".") for mark in marks]
+    codes = [float(mark) if mark in ("inf", "-inf") else to_number(mark, ".") for mark in marks]
     marked = np.isin(values, codes)
     if marks:
         marked |= cells.isin(marks).to_numpy()

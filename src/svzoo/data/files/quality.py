@@ -44,7 +44,7 @@ def resolve_duplicates(rows: pd.DataFrame, keep: str | None, report: Report) -> 
     both_missing = np.isnan(values[1:]) & np.isnan(values[:-1])
     clashes = np.flatnonzero(repeated[1:] & (values[1:] != values[:-1]) & ~both_missing) + 1
     ticks = are_ticks(rows.index)
-    crowding = f"{len(rows)} rows have only {dates[-1]} distinct times"
+    crowding = f"{len(rows)} rows have only {dates[-1]} distinct time(s)"
     is_crowded = clashes.size > max(2, (0.5 if ticks else 0.2) * len(rows))
     clashing = np.unique(dates[clashes])
     is_overlap = not ticks and np.any(
@@ -88,7 +88,7 @@ def check_positive(rows: pd.DataFrame) -> None:
     if bad.size == 0:
         return
     at = bad[np.argmin(rows["row"].to_numpy()[bad])]
-    marks = np.unique(values[bad]).tolist()
+    marks = [mark if np.isfinite(mark) else str(mark) for mark in np.unique(values[bad]).tolist()]
     if signs_mark_quotes(values):
         zeros = " and missing=[0]" * (0 in marks)
         remedy = f"{MINUS_MARKS_A_QUOTE}: if so, pass absolute=True{zeros}."

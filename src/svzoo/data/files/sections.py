@@ -12,11 +12,13 @@ import pandas as pd
 
 from svzoo.data.files import stamps
 from svzoo.data.files.binary import as_text
-from svzoo.data.files.layout import first_data_row
+from svzoo.data.files.layout import find_layout, first_data_row
 from svzoo.data.files.numbers import clean, is_number, to_number
+from svzoo.data.files.options import Options
 from svzoo.data.files.report import Report
 from svzoo.data.files.serials import numeric_kind
 from svzoo.data.files.table import SHORTEST_TABLE, Table
+from svzoo.data.files.times import time_fields
 from svzoo.data.files.vocabulary import TIME_ROLES, role, words
 from svzoo.errors import InputError
 
@@ -40,7 +42,7 @@ def choose_table(table: Table, wanted: int | None, report: Report) -> Table:
         report.doubts.append(stray)
     if len(starts) == 1:
         return table
-    edges = [1, *(int(body.rows[start - 1]) + 1 for start in starts[1:]), body.end]
+    edges = [1, *(int(body.after[start - 1]) for start in starts[1:]), body.end]
     top, bottom = edges[chosen : chosen + 2]
     report.drop("other tables", np.r_[1:top, bottom : body.end])
     if wanted is None:
@@ -73,17 +75,18 @@ class _Body:
         is_data = forms != _NO_DATA
         self.end = int(cells.index[-1]) + 1
         self.cells, self.rows = cells[is_data], cells.index.to_numpy()[is_data]
-        self.is_dated = _are_dates([clean(cell) for cell in self.cells.iloc[:5]])
-        self.forms = forms[is_data] if self.is_dated else np.full(self.rows.size, _NUMBER)
+        self.after = np.r_[cells.index[1:], self.end][is_data]  # a cell may hold line breaks
+        is_dated = _are_dates([clean(cell) for cell in self.cells.iloc[:5]])
+        self.forms = forms[is_data] if is_dated else np.full(self.rows.size, _NUMBER)
 
     def table_starts(self) -> list[int]:
         """Return the position, among the rows of data, at which each table starts."""
-        breaks = np.flatnonzero((np.diff(self.rows) > 1) | (np.diff(self.forms) != 0)) + 1
+        breaks = np.flatnonzero((self.rows[1:] > self.after[:-1]) | (np.diff(self.forms) != 0)) + 1
         starts = [0]
         for at, stop in zip(breaks, [*breaks[1:], self.rows.size], strict=False):
             above = self._rows_above(at)
             heading = next((row for row in above[::-1] if _is_text(row)), None)
-            if (
+            if self._has_values(at) and (
                 self._changes_form(starts[-1], at, has_heading=heading is not None)
                 or (heading is not None and self._is_new_heading(heading, above, at))
                 or self._starts_over(starts[-1], at, stop)
@@ -104,15 +107,21 @@ class _Body:
         dated = np.flatnonzero(forms > _NUMBER)
         usual = np.bincount(forms[dated], minlength=1).argmax()
         odd = start + dated[forms[dated] != usual]
-        if not odd.size:
+        if not any(map(self._has_values, odd[:3])):
             return None
         return (
             f"{odd.size} date(s) have another form than the rest, first at row {self.rows[odd[0]]} "
             f"({self.cells.iloc[odd[0]]!r}). Remove those rows if they are totals or means."
         )
 
+    def _has_values(self, at: int) -> bool:
+        """Tell a row of data from a date that stands alone, as in a footer."""
+        row = self.table.row(self.rows[at])
+        is_alone = len(self.table.head[self.first]) == 1
+        return is_alone or any(is_number(cell) for p, cell in enumerate(row) if p != self.anchor)
+
     def _rows_above(self, at: int) -> list[list[str]]:
-        top = max(self.rows[at - 1] + 1, self.rows[at] - _LONGEST_HEADING)
+        top = max(self.after[at - 1], self.rows[at] - _LONGEST_HEADING)
         return [self.table.row(number) for number in range(top, self.rows[at])]
 
     def _changes_form(self, start: int, at: int, *, has_heading: bool) -> bool:
@@ -128,12 +137,10 @@ class _Body:
     def _is_new_heading(self, heading: list[str], above: list[list[str]], at: int) -> bool:
         """Tell new headings from a note, and from the old headings printed again."""
         names = _names(heading)
-        for number, row in self.table.head.items():
-            shared = min(len(names), len(old := _names(row)))
-            if number < self.first and (
-                old == names or (shared > 1 and old[:shared] == names[:shared])
-            ):
-                return False
+        known = [_names(row) for number, row in self.table.head.items() if number < self.first]
+        if any(old == names or (old[1:] and names[1:] and _agree(old, names)) for old in known):
+            # With no dates to show that the rows carry on, a blank row or a title ends them.
+            return any(_names(row) not in known for row in above) and not self._clocks
         filled = [name for name in names if name]
         corner = names[self.anchor] if self.anchor < len(names) else ""
         if len(filled) > 1 and len(corner.split()) <= 2 and role(corner) in TIME_ROLES:
@@ -144,28 +151,36 @@ class _Body:
 
     def _starts_over(self, start: int, at: int, stop: int) -> bool:
         """Tell whether the rows from ``at`` give the same dates other values, under no name."""
-        if not self.is_dated or stop - at < 2:
+        if stop - at < 2 or not self._clocks:
             return False
-        again = at + np.flatnonzero(self._first_use[at:stop] < at)
+        codes, previous = self._uses
+        again = at + np.flatnonzero((previous[at:stop] >= start) & (previous[at:stop] < at))
         if again.size < max(2, min(stop - at, at - start) / 2):
             return False
-        if not self.cells.iloc[at:stop].is_unique:
-            return False  # the time of day is in another column
-        samples = again[[0, again.size // 2, -1]]
+        if 2 * np.unique(codes[at:stop]).size < stop - at:
+            return False  # trades of one day
+        samples = again[np.linspace(0, again.size - 1, 12).astype(int)]
         new, old = (
-            [self.table.row(self.rows[i]) for i in rows]
-            for rows in (samples, self._first_use[samples])
+            [self.table.row(self.rows[i]) for i in rows] for rows in (samples, previous[samples])
         )
         pairs = list(zip(zip(*old, strict=False), zip(*new, strict=False), strict=False))
-        pairs = [pair for p, pair in enumerate(pairs) if p != self.anchor and any(pair[0])]
+        pairs = [pair for p, pair in enumerate(pairs) if p not in self._clocks and any(pair[0])]
         is_named = any(a != b and len(set(a)) == len(set(b)) == 1 for a, b in pairs)
-        return not is_named and 2 * sum(a[1] != b[1] for a, b in pairs) > len(pairs)
+        return not is_named and 2 * sum(a[6] != b[6] for a, b in pairs) > len(pairs)
 
     @cached_property
-    def _first_use(self) -> np.ndarray:
-        """For each row, the first that has the same date."""
-        codes = pd.factorize(self.cells.str.strip())[0]
-        return np.unique(codes, return_index=True)[1][codes]
+    def _clocks(self) -> list[int]:
+        """The positions of the columns that tell the time."""
+        return sorted(
+            one.position for one in time_fields(find_layout(self.table).fields, Options())
+        )
+
+    @cached_property
+    def _uses(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, a code for its time, and the last row before it with that time, or -1."""
+        times = self.table.load(self.first, self._clocks, self._clocks[-1]).loc[self.rows]
+        codes = times.apply(as_text).groupby(self._clocks, sort=False).ngroup().to_numpy()
+        return codes, pd.Series(range(codes.size)).groupby(codes).shift(fill_value=-1).to_numpy()
 
 
 def _form(text: str) -> int:
@@ -189,3 +204,8 @@ def _names(row: list[str]) -> list[str]:
     while names and not names[-1]:
         names.pop()
     return names
+
+
+def _agree(old: list[str], new: list[str]) -> bool:
+    """Tell whether two rows of headings are the same, but for columns added at the end."""
+    return all(a == b for a, b in zip(old, new, strict=False))

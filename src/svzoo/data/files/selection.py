@@ -15,7 +15,7 @@ from svzoo.data.files.options import Options, as_list
 from svzoo.data.files.report import Report
 from svzoo.data.files.table import Table
 from svzoo.data.files.times import Timing
-from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES
+from svzoo.data.files.vocabulary import PRICE_ROLES, TIME_ROLES, part_names
 from svzoo.data.messages import listing
 from svzoo.errors import InputError
 
@@ -121,7 +121,7 @@ def select(body: Body, clocks: list[Field], options: Options) -> Selection:
     if not all(isinstance(name, str | int | np.integer) for name in wanted):
         raise InputError(f"column must be a name or a position, not {options.column!r}.")
     others = [one for one in fields if one not in clocks]
-    ticker = None if options.where else _ticker_like_a_heading(wanted, others, body)
+    ticker = None if options.where else _ticker_like_a_heading(wanted, clocks, body)
     for place, name in enumerate(wanted):
         if place != ticker and (found := find_field(selection.named or others, name)):
             selection.named = found
@@ -179,20 +179,28 @@ def _rows_named(name: str | int, body: Body, clocks: list[Field]) -> dict[Field,
     for one, cells in body.labels(code_fields(fields)).items():
         rows = _matches(cells, [name])
         # Prices can be whole numbers too, but a code fills its column or has the dates of another.
-        if rows.sum() > 2 and one.content != "date":
+        if (
+            rows.sum() > 2
+            and one.content != "date"
+            and not (one in clocks and part_names(one.name))
+        ):
             times = body.columns(clock.position for clock in clocks if clock is not one)
             if rows.mean() > 0.9 or times.duplicated().mean() > 0.1:
                 return {one: rows}
     return {}
 
 
-def _ticker_like_a_heading(wanted: list[Any], fields: list[Field], body: Body) -> int | None:
-    """Find which of the names, if all of them match headings, is a ticker such as LOW."""
+def _ticker_like_a_heading(wanted: list[Any], clocks: list[Field], body: Body) -> int | None:
+    """Find which of the names, if all of them match headings, is a ticker such as LOW or a code."""
+    fields = [one for one in body.layout.fields if one not in clocks]
     if not wanted or not all(find_field(fields, name) for name in wanted):
         return None
     headings = {label for one in fields for label in one.labels}
     if len(wanted) == 1 and (wanted[0] in headings or not isinstance(wanted[0], str)):
         return None
+    for place, name in enumerate(map(str, wanted) if len(wanted) > 1 else []):
+        if name.isdecimal() and name not in headings and _rows_named(name, body, clocks):
+            return place
     merits = {}
     for one, cells in body.labels(key_fields(fields)).items():
         for place, name in enumerate(wanted):

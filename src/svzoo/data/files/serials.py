@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from svzoo.data.files.numbers import clean
 from svzoo.data.files.report import Report
 from svzoo.errors import InputError
 
@@ -45,6 +46,9 @@ def parse_numeric_times(cells: pd.Series, kind: str, report: Report) -> pd.Datet
     if not pd.api.types.is_numeric_dtype(cells.dtype):
         cells = cells.astype(str).str.strip(" '\"=\xa0").str.replace(",", ".", regex=False)
     numbers = pd.to_numeric(cells, errors="coerce")
+    if numbers.hasnans and cells.dtype.kind not in "iuf":
+        odd = cells[numbers.isna()].astype(str).map(clean)  # full-width digits, and the like
+        numbers = numbers.fillna(pd.to_numeric(odd, errors="coerce"))
     values = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
     if kind == DAY_NUMBERS:
         values = np.where((values > 60) & (values < 73_000), values, np.nan)
@@ -104,13 +108,18 @@ def _choose_origin(values: np.ndarray, report: Report) -> str:
 def _odd_week(dates: pd.DatetimeIndex) -> str | None:
     counts = np.bincount(dates.day_of_week, minlength=7)
     is_open = counts > 0.2 * counts.max()
+    # Before 1960 lie the dates of any recent series that is counted from 1970.
+    is_old = dates[-1].year < 1960
     if np.median(np.diff(dates)) > np.timedelta64(20, "D"):
-        is_odd = dates[-1].year < 1960 and np.mean((dates.day > 4) & (dates.day < 26)) > 0.5
-        return "fall in mid-month" if is_odd and dates.day.nunique() > 1 else None
+        edges = (dates.day <= 4, dates.is_month_end, dates + pd.offsets.BMonthEnd(0) == dates)
+        is_odd = is_old and max(map(np.mean, edges)) < 0.8 and dates.day.nunique() > 1
+        return "miss the ends of the months" if is_odd else None
+    if is_old and is_open.sum() == 1 and is_open[1:4].any():
+        return "all fall in midweek"
     # Weekends run from Thursday to Sunday, somewhere in the world.
     if is_open.sum() >= 4 and not is_open[:3].all():
         return f"skip {('Monday', 'Tuesday', 'Wednesday')[np.argmin(is_open)]}s but not weekends"
-    return "include Sundays" if is_open[6] and dates[-1].year < 1960 else None
+    return "include Sundays" if is_old and is_open[6] else None
 
 
 def _from_point(values: np.ndarray, form: str) -> pd.DatetimeIndex:

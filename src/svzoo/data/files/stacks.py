@@ -71,24 +71,28 @@ def _stacking(rows: pd.DataFrame, codes: dict[Field, np.ndarray]) -> dict[Field,
 
     def stacks(one: Field) -> bool:
         code = codes[one][order]
-        if one.role != "key":
-            if are_bars and are_complete and explained[one] > 2:
-                return True
-            return _differ_in_level(values[order], code, days[order])
-        # Trades seldom share an instant, but their tickers take turns within a day.
-        turns = np.count_nonzero((np.diff(code) != 0) & (np.diff(days[order]) == 0))
-        return explained[one] > 0 or turns > code.max()
+        if one.role == "key":
+            # Trades seldom share an instant, but their tickers take turns within a day.
+            turns = np.count_nonzero((np.diff(code) != 0) & (np.diff(days[order]) == 0))
+            return explained[one] > 0 or turns > code.max()
+        leap, step = _moves(values[order], code, days[order])
+        if leap < step and one.is_whole and one.known.max() <= 2400:
+            return False  # hours or minutes: the price goes smoothly from one to the next
+        is_panel = explained[one] > max(0.9 * clashes, 0.3 * len(rows), distinct * code.max() / 2)
+        is_sure = are_complete and explained[one] > 2 and (are_bars or is_panel)
+        return is_sure or leap > max(0.01, 10 * step)
 
     return {one: explained[one] for one in codes if stacks(one)}
 
 
-def _differ_in_level(values: np.ndarray, code: np.ndarray, days: np.ndarray) -> bool:
-    """Tell whether prices leap, within a day, whenever the code changes."""
+def _moves(values: np.ndarray, code: np.ndarray, days: np.ndarray) -> tuple[float, float]:
+    """Return the usual move of a price when the code changes within a day, and under one code."""
     known = values > 0
-    moves, changes = np.abs(np.diff(np.log(values[known]))), np.diff(code[known]) != 0
-    across = moves[changes & (np.diff(days[known]) == 0)]
-    within = pd.Series(np.log(values[known])).groupby(code[known]).diff().abs().mean()
-    return bool(across.size > 5 and np.median(across) > max(0.01, 10 * within))
+    logs, code = np.log(values[known]), code[known]
+    across = np.abs(np.diff(logs))[(np.diff(code) != 0) & (np.diff(days[known]) == 0)]
+    if across.size <= 5 or np.any(values < 0):
+        return np.nan, np.nan
+    return float(np.median(across)), pd.Series(logs).groupby(code).diff().abs().mean()
 
 
 def _distinct(*columns: np.ndarray) -> int:

@@ -89,7 +89,7 @@ def date_fields(text: str, month_of: Mapping[str, int]) -> Fields | None:
 
 def is_date(text: str) -> bool:
     """Tell whether a cleaned cell reads as a date, with or without a time of day."""
-    if not 5 <= len(text) <= 80:
+    if not 5 <= len(text) <= 80 or re.search(r"[\t;|]|,$", text):
         return False
     date, clock = split_stamp(text)
     if not 1 <= len(re.findall(r"\d+", date)) <= 3 or parse_clock(clock) is None:

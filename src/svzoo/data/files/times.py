@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -37,12 +38,26 @@ class Timing:
 
 def time_fields(fields: list[Field], options: Options) -> list[Field]:
     """Return every column that tells the time, and so cannot be the price."""
-    if chosen := [_date_column(fields, name) for name in as_list(options.date_column)]:
-        if len(set(chosen)) < len(chosen):
-            raise InputError(f"date_column={options.date_column!r} names a column twice.")
-        rest = [one for one in fields if one not in chosen]
-        of_day = clock_parts(rest, chosen) or [one for one in rest if one.content == "clock"]
-        return chosen + of_day
+    names = as_list(options.date_column)
+    chosen = [_date_column(fields, name) for name in names]
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"date_column={options.date_column!r} names a column twice.")
+    for _, group in groupby(fields, lambda one: one.block):
+        block = list(group)
+        if not names:
+            chosen += _found_time_fields(block, options)
+        elif own := _listed(block, names):
+            rest = _without(block, own)
+            chosen += own + (clock_parts(rest, own) or [f for f in rest if f.content == "clock"])
+    return list(dict.fromkeys(chosen))
+
+
+def _listed(fields: list[Field], names: list[str | int]) -> list[Field]:
+    found = [find_field(fields, name) for name in names]
+    return [one[0] for one in found] if all(found) else []
+
+
+def _found_time_fields(fields: list[Field], options: Options) -> list[Field]:
     written = any(one.content == "date" for one in fields)
     parts = date_parts(fields)
     parts += clock_parts([one for one in fields if one not in parts], parts)
@@ -56,7 +71,10 @@ def time_fields(fields: list[Field], options: Options) -> list[Field]:
 
 def choose_timing(clocks: list[Field], price: Field, options: Options) -> Timing | None:
     """Pick the columns that date ``price``, or None if the file has no dates."""
-    listed = clocks[: len(as_list(options.date_column))]
+    names = as_list(options.date_column)
+    own = [one for one in clocks if one.block == price.block]
+    clocks = own if own and len(_listed(own, names)) == len(names) else clocks
+    listed = _listed(clocks, names)
     if len(listed) > 1:
         timing = _listed_timing(listed)
         dates = timing.dates
@@ -187,7 +205,9 @@ def _tells_time(field: Field, *, unnamed_numbers: bool) -> bool:
         return _is_varied(field) and all(len(re.findall(r"\d", c)) > 1 for c in field.cells[:9])
     if not unnamed_numbers or field.role is not None or _numeric_kind(field) is None:
         return False
-    if _numeric_kind(field) in _UNMISTAKABLE and len(set(field.cells)) > 9:
+    if field.counts_weekdays or (
+        _numeric_kind(field) in _UNMISTAKABLE and len(set(field.cells)) > 9
+    ):
         return True
     is_serial = _numeric_kind(field) == DAY_NUMBERS
     return _is_ordered(field) and (field.position == 0 or not (is_serial or field.counts_rows))
@@ -228,14 +248,11 @@ def _repeat(dates: list[Field]) -> bool:
 
 
 def _most_telling(dated: list[Field], price: Field) -> Field:
-    """Pass over expiry dates and the like; of series set side by side, take the price's own."""
+    """Pass over expiry dates and the like; of dates and prices in pairs, take the price's own."""
     variety = [len(set(one.cells)) for one in dated]
     left = [one for one in dated if one.position < price.position and _is_varied(one)]
-    if len(left) > 1 and left[-1].position - left[-2].position > 1:
-        first, own = left[0], left[-1]
-        is_alike = words(own.name)[:1] == words(first.name)[:1] or not (first.role or own.role)
-        if is_alike or own.position == price.position - 1:
-            return own
+    if len(left) > 1 and left[-1].position == price.position - 1 > left[-2].position + 1:
+        return left[-1]
     varied = [one for one, count in zip(dated, variety, strict=True) if count > 0.9 * max(variety)]
     return max(
         varied,
