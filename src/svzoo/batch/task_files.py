@@ -98,7 +98,7 @@ def _contents(value: Any) -> Any:
     if isinstance(value, Mapping):
         return sorted(value.items(), key=lambda item: str(item[0]))
     if isinstance(value, Observed):
-        return value.kind, value.m, value.units, value.series, value.regressors, value.realized
+        return value.kind, {name: part for name, part in vars(value).items() if part is not None}
     if isinstance(value, functools.partial):
         return value.func, value.args, value.keywords
     if isinstance(value, np.ndarray):
