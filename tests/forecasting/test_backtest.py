@@ -153,7 +153,7 @@ def test_executors_agree_and_a_run_resumes(result, tmp_path, monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         threaded = backtest(CHEAP, fits.returns(), **(options | {"executor": pool}))
     assert threaded.forecasts.identical(result.forecasts)
-    monkeypatch.setattr("svzoo.forecasting.backtest.qml", None)
+    monkeypatch.setattr("svzoo.forecasting.backtest.estimate", None)
     assert backtest(CHEAP, fits.returns(), **options).forecasts.identical(result.forecasts)
 
 

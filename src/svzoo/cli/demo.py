@@ -1,4 +1,4 @@
-"""The command ``svzoo demo``: the main job, from prices to a comparison, on real data."""
+"""The command ``svzoo demo``: the main job, from prices to a compared forecast, on real data."""
 
 import argparse
 from typing import Any
@@ -8,76 +8,89 @@ from arch.data import sp500
 
 from svzoo import plots
 from svzoo.arguments import generator
-from svzoo.cli.messages import progress_to_stderr
+from svzoo.batch.tasks import run_tasks
+from svzoo.cli.forecast import forecast_table
 from svzoo.cli.output import Output, heading, show, show_comparison
 from svzoo.comparison.compare import compare
+from svzoo.comparison.predictive_scores import predictive_scores
 from svzoo.comparison.qml_check import check_against_qml
 from svzoo.core.spec import Spec
 from svzoo.data.series import Returns
+from svzoo.errors import InputError
 from svzoo.estimation.estimators.qml import qml
+from svzoo.forecasting.forecast import forecast
 from svzoo.models.gamma_ou import GammaOU
+from svzoo.models.log_normal_sv import LogNormalSV
 from svzoo.models.ou import OU
 from svzoo.results.summary import summary
-from svzoo.sampling.interrupts import all_or_nothing
 from svzoo.sampling.sample import sample
 
 # Everything that decides how long the demo takes.
 RETURNS = 2000
 SEED = 1
-QUASI: dict[str, Any] = {"draws": 1000, "chains": 4, "cores": 1, "paths": 4}
-EXACT: dict[str, Any] = {"draws": 1000, "chains": 2, "tune": 500, "paths": 4}
-COMPARED_DATES = 250
-REFIT: dict[str, Any] = {"draws": 100, "chains": 2, "tune": 200}
-MOST_REFITS = 5  # beyond the first, where the importance weights demand one
-PARTICLES = 256
-
-_FILES = ("ou.nc", "gamma-ou.nc", "volatility.png")
+HORIZON = 5
+#: Each fit by the name of its file. The first and longest has a process to itself.
+FITS: dict[str, tuple[Spec, dict[str, Any]]] = {
+    "gamma-ou": (GammaOU(), {"paths": 4}),
+    "log-normal-sv": (LogNormalSV(errors="student", leverage=True), {"draws": 500, "paths": 2}),
+    "ou": (OU(), {"adjust": "sandwich", "paths": 4}),
+}
+WORKERS = None
+_SCORES = "predictive_scores"
+_FILES = (*(f"{name}.nc" for name in FITS), "volatility.png", "forecast.csv")
 
 
 def run(args: argparse.Namespace) -> None:
-    """Fit OU by QML and by quasi-posterior, and gamma-OU exactly; check and compare them."""
+    """Fit three models, check the jump model, rank the exact ones and forecast with the best."""
     output = Output(args.output, _FILES, args.overwrite)
-    seed = generator(SEED if args.random_seed is None else args.random_seed)
+    seed = int(generator(SEED if args.random_seed is None else args.random_seed).integers(2**31))
     prices = sp500.load()["Adj Close"].rename("S&P 500")
     y = Returns.from_prices(prices)[-RETURNS:]
     print(
         f"The last {len(y)} of the {len(prices) - 1} daily S&P 500 returns that the arch package "
         f"ships, in percent, from {y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}.\n"
         "Variance has mean xi and variance omega2, and a shock to it decays at the rate lam.\n"
-        "A first run also compiles the models.",
+        "Three models are fitted side by side. A first run also compiles them.",
         flush=True,
     )
+    tasks = {
+        name: {"spec": spec, "y": y, "random_seed": seed, **own}
+        for name, (spec, own) in FITS.items()
+    }
+    done = run_tasks(_fit, tasks, executor=WORKERS, progressbar=not args.quiet)
+    if done.failures:
+        raise InputError(f"A fit failed: {next(iter(done.failures.values()))}")
+    fits, scores = dict(done.results), {}
+    for name, fit in fits.items():
+        if _SCORES in fit.children:
+            scores[name] = fit[_SCORES].to_dataset()
+            del fit[_SCORES]
+        output.fit(f"{name}.nc", fit)
+
     heading("1. OU by quasi-maximum likelihood (QML), with sandwich errors")
     show(qml(OU(), y).summary())
-
-    def fitted(spec: Spec, **options: Any) -> xr.DataTree:
-        with all_or_nothing(), progress_to_stderr():
-            fit = sample(spec, y, random_seed=seed, quiet=args.quiet, **options)
-        show(summary(fit))
-        return fit
-
     heading("2. OU's quasi-posterior, widened for heavy tails")
-    quasi = fitted(OU(), adjust="sandwich", **QUASI)
-    output.fit("ou.nc", quasi)
+    show(summary(fits["ou"]))
     heading("3. Gamma-OU's exact posterior")
-    exact = fitted(GammaOU(), **EXACT)
-    output.fit("gamma-ou.nc", exact)
-    output.figure("volatility.png", plots.volatility(exact))
+    show(summary(fits["gamma-ou"]))
+    output.figure("volatility.png", plots.volatility(fits["gamma-ou"]))
     heading("4. Gamma-OU against QML")
-    show(check_against_qml(exact))
-    heading(
-        f"5. One-step forecasts of the last {COMPARED_DATES} returns, best first, from short, "
-        "unchecked refits to earlier ones"
-    )
-    table = compare(
-        {"OU": quasi, "GammaOU": exact},
-        "lfo",
-        start=-COMPARED_DATES,
-        refit=MOST_REFITS,
-        particles=PARTICLES,
-        sample_options=REFIT | {"compute_convergence_checks": False},
-        random_seed=seed,
-        progressbar=not args.quiet,
-    )
-    show_comparison(table)
+    show(check_against_qml(fits["gamma-ou"]))
+    heading("5. The exact posterior of a log-normal variance, with heavy tails and leverage")
+    show(summary(fits["log-normal-sv"]))
+    heading("6. The exact fits by leave-one-out cross-validation, best first")
+    ranking = compare(scores)
+    show_comparison(ranking)
+    heading(f"7. The next {HORIZON} days by {ranking.index[0]}")
+    table = forecast_table(forecast(fits[ranking.index[0]], HORIZON, random_seed=seed))
+    show(table)
+    output.table("forecast.csv", table)
     output.finish()
+
+
+def _fit(spec: Spec, y: Returns, random_seed: int, **options: Any) -> xr.DataTree:
+    """Sample, and score an exact fit in the process that has compiled its model."""
+    fit = sample(spec, y, random_seed=random_seed, cores=1, quiet=True, **options)
+    if fit.attrs["likelihood"] == "exact":
+        fit[_SCORES] = xr.DataTree(predictive_scores(fit, progressbar=False))
+    return fit

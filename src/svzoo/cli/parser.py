@@ -1,6 +1,7 @@
 """The commands and their flags. It imports nothing heavy, so that ``--help`` is quick."""
 
 import argparse
+import sys
 from typing import Any, NoReturn, override
 
 from svzoo import __version__
@@ -11,7 +12,10 @@ READER_FLAGS = (
     *("column", "date_column", "dayfirst", "date_format", "decimal"),
     *("missing", "duplicates", "sheet", "encoding", "where", "table", "absolute"),
 )
-SPEC_FLAGS = ("factors", "drift", "leverage", "price_jumps", "noise", "errors", "dynamics")
+SPEC_FLAGS = (
+    *("factors", "drift", "leverage", "price_jumps", "noise", "errors", "dynamics"),
+    *("ar", "dispersion", "scales", "floor", "cutoff", "order"),
+)
 SAMPLER_FLAGS = (
     *("likelihood", "draws", "tune", "chains", "cores"),
     *("sweeps", "target_accept", "adjust", "paths"),
@@ -22,6 +26,15 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
         super().__init__(allow_abbrev=False, **options)
+
+    @override
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # --drift takes one optional word, and must not swallow the file's name in its place.
+        words = list(sys.argv[1:] if args is None else args)
+        for i, word in enumerate(words):
+            if word == "--drift" and words[i + 1 : i + 2] != ["constant"]:
+                words[i] = "--drift=true"
+        return super().parse_known_args(words, namespace)
 
     @override
     def error(self, message: str) -> NoReturn:
@@ -41,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     _fit(command("fit", "fit a model to a file, and write the fit and its figures"))
     _compare(command("compare", "rank saved fits of one series"))
     _forecast(command("forecast", "forecast from a saved fit"))
-    _common(command("demo", "fit, check and compare two models of real prices"), "svzoo-demo")
+    _common(command("demo", "fit, check, compare and forecast, on real prices"), "svzoo-demo")
     return parser
 
 
@@ -54,7 +67,16 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="CSV (also compressed), Excel or Parquet")
     _model(parser.add_argument_group("the model").add_argument)
     _data(parser.add_argument_group("the data").add_argument)
+    add = parser.add_argument_group("other columns of the file").add_argument
+    add("--regressor", action="append", metavar="COLUMN", help="explains the mean return")
+    add("--realized", metavar="COLUMN", help="realized variances, in the returns' units; needs --m")
     add = parser.add_argument_group("the sampler").add_argument
+    add(
+        "--method",
+        choices=["sample", "ml", "qml"],
+        default="sample",
+        help="ml and qml give point estimates",
+    )
     add("--draws", type=int, metavar="N", help="draws kept in each chain (default: 1000)")
     add("--tune", type=int, metavar="N", help="draws discarded first")
     add("--chains", type=int, metavar="N", help="default: 4")
@@ -66,19 +88,38 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _common(parser, None, "FILE-MODEL-OPTIONS, such as prices-gamma-ou-leverage")
 
 
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _model(add: Any) -> None:
     add("--model", default="gamma-ou", help="one of 'svzoo models' (default: gamma-ou)")
     add("--likelihood", choices=["exact", "quasi"], help="default: exact, if the model has it")
-    add("--factors", type=int, metavar="J", help="the number of OU factors")
+    add("--factors", type=int, metavar="J", help="the number of factors")
     switch = {"action": "store_true", "default": None}
-    add("--drift", **switch, help="a mean return that moves with variance")
+    add(
+        "--drift",
+        nargs="?",
+        type=lambda word: word == "true" or word,
+        metavar="constant",
+        help="a mean return that moves with variance, or with 'constant' one that does not",
+    )
+    add("--ar", type=int, metavar="P", help="earlier returns in the mean")
     add("--leverage", **switch, help="returns that move with shocks to variance")
     add("--price-jumps", **switch, help="jumps in the price")
     add("--noise", **switch, help="market microstructure noise")
-    add("--errors", choices=["normal", "student"])
+    add("--errors", choices=["normal", "student", "skew_t"])
+    add("--scales", choices=["shared", "separate"], help="of the factors' jumps")
+    add("--floor", **switch, help="a constant part of the variance")
+    add("--dispersion", **switch, help="estimate the noise of realized variance")
+    add("--cutoff", type=float, help="the smallest jump that is kept")
+    add("--order", type=_number_or_word, help="of the GIG law")
     add("--dynamics", choices=["ar1", "random_walk"])
     many = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
-    add("--option", **many, help="any other option of the model, such as cutoff=0.01")
+    add("--option", **many, help="any option of the model, by name")
     add("--prior", **many, help="such as 'xi=LogNormal(0, 1)'; a number fixes the parameter")
 
 
@@ -131,6 +172,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--horizon", type=int, default=10, metavar="H", help="periods (default: 10)"
     )
+    parser.add_argument("--regressors", metavar="FILE", help="their values in the periods ahead")
     _common(parser, None, "write nothing")
 
 

@@ -18,6 +18,7 @@ from svzoo.core.parameter import Parameter, check_values
 from svzoo.core.priors import Priors, check_priors
 from svzoo.core.registry import register
 from svzoo.core.scope import check_free_name, check_own_variable, scoped
+from svzoo.core.traces import variance_paths
 from svzoo.data import companions
 from svzoo.data.messages import warn
 from svzoo.data.series import Observed, as_observed
@@ -155,6 +156,37 @@ class Spec(ABC):
         with pm.Model(name=name) as part:
             _add_to_model(self, paired, checked, mean)
             return part[OBSERVED]
+
+    def variance_paths(
+        self,
+        name: str,
+        y: Any,
+        trace: xr.DataTree,
+        *,
+        likelihood: str | None = None,
+        draws: int = 400,
+        random_seed: RandomSeed = None,
+    ) -> xr.DataArray:
+        """Draw the variance through time, for a part that `observe` added to a model.
+
+        Parameters
+        ----------
+        name, y, likelihood
+            As they were given to `observe`; the name is ``""`` for `model`.
+        trace : xarray.DataTree
+            The result of ``pymc.sample``.
+        draws : int
+            About how many of its draws get a path.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the paths repeatable, where the model had integrated them out.
+
+        Returns
+        -------
+        xarray.DataArray
+            Each period's integrated variance, by ``chain``, ``draw`` and ``time``.
+        """
+        paired, most = bind(self, y, likelihood), check_count("draws", draws)
+        return variance_paths(paired, name, trace, most, generator(random_seed))
 
     def simulate(
         self,

@@ -24,10 +24,14 @@ from svzoo.core.predictions import Plan
 from svzoo.core.spec import Spec
 from svzoo.data import checks
 from svzoo.data.coerce import to_series
+from svzoo.data.messages import warn
 from svzoo.data.series import Observed, RealizedVariance, Returns, as_observed
+from svzoo.data.zeros import describe_zeros, settle_zeros
 from svzoo.errors import DataWarning, InputError, ReliabilityWarning
-from svzoo.estimation.estimators.qml import bind_quasi, qml
-from svzoo.forecasting.backtest_result import Backtest
+from svzoo.estimation.estimate import estimate
+from svzoo.estimation.estimators.ml import bind_smooth
+from svzoo.estimation.estimators.qml import bind_quasi
+from svzoo.forecasting.backtest_result import ABSURD_RATIO, Backtest
 from svzoo.forecasting.baselines import Columns, baseline_forecasts, check_baseline
 from svzoo.forecasting.forecast import tail_risk
 from svzoo.numerics.importance import log_sum_exp
@@ -38,8 +42,6 @@ type Model = Spec | str | tuple[Spec, Mapping[str, Any]]
 
 # Posterior draws that a forecast averages over, and simulated returns behind a value at risk.
 _PARAMETER_DRAWS, _RETURN_DRAWS = 50, 10_000
-# The proxy over a sound forecast averages 1, and even a crash does not raise that so far.
-_ABSURD_RATIO = 100
 
 
 def backtest(
@@ -67,8 +69,10 @@ def backtest(
     ----------
     models : dict
         Maps a name to a spec; to a pair of a spec and its own keywords of `svzoo.sample`; to
-        ``(spec, {"method": "qml"})``; or to a baseline: ``"garch"``, ``"garch-t"``, ``"gjr"``,
-        ``"gjr-t"`` (for returns), ``"log-har"`` (for realized variance) or ``"har"``.
+        ``(spec, {"method": "qml"})`` or ``"ml"``; or to a baseline. For returns those are
+        ``"garch"``, ``"garch-t"``, ``"gjr"``, ``"gjr-t"``, ``"gjr-skewt"`` and ``"egarch-skewt"``
+        (the last two with a mean) and ``"har"``; for realized variance ``"har"`` and
+        ``"log-har"``; and for both together also ``"log-har-leverage"`` and ``"realized-garch"``.
     y : Returns, RealizedVariance or array_like
         The series.
     start : int or date, optional
@@ -82,7 +86,8 @@ def backtest(
         always one period ahead.
     proxy : RealizedVariance or array_like, optional
         What the variance forecasts are set against, matched by date or else by row. By default
-        the squared returns, or the realized variance itself.
+        the series' own realized variance if it has one, which a model that observes it then
+        forecasts with its bias, or else the squared returns.
     levels : sequence of float
         The tail probabilities of value at risk.
     particles : int
@@ -115,7 +120,11 @@ def backtest(
         raise InputError('models must be a dict by name, such as {"ou": svzoo.OU(), "g": "garch"}.')
     shared = {"horizon": int(horizon), "levels": check_probabilities("levels", levels, upper=0.5)}
     shared["particles"] = check_particles(particles)
-    target = _target(data, proxy, horizon, first)
+    is_own_proxy = proxy is None and data.realized is not None
+    opened = settle_zeros(data, rounding=False, known=first)
+    target = _target(opened, data.realized if is_own_proxy else proxy, horizon, first)
+    for note in describe_zeros(data):
+        warn(note)
     requests = {name: _request(model, data[:first], kwargs) for name, model in models.items()}
     if kwargs and not any(request["method"] == "sample" for request in requests.values()):
         raise InputError(f"backtest takes no {next(iter(kwargs))}=, as no model here is sampled.")
@@ -132,8 +141,12 @@ def backtest(
     if not done.results:
         raise InputError(f"Every fit failed. The first: {next(iter(done.failures.values()))}")
     forecasts = _joined(done.results, list(models), first, len(data)).assign(
-        observed=("time", data.values[first:]), proxy=("time", target)
+        observed=("time", opened.values[first:]), proxy=("time", target)
     )
+    if is_own_proxy and "realized_variance" in forecasts:
+        forecasts["variance"] = forecasts["realized_variance"].fillna(forecasts["variance"])
+    if "log_score" not in forecasts:  # only models of realized variance ran, beside returns
+        forecasts["log_score"] = forecasts["variance"] * np.nan
     attrs = {"horizon": horizon, "kind": data.kind, "units": data.units or "unknown"}
     forecasts = forecasts.assign_coords(time=data.coordinate[first:]).assign_attrs(attrs)
     _warn_of_levels(forecasts)
@@ -147,11 +160,11 @@ def _request(model: Any, past: Observed, shared: dict[str, Any]) -> dict[str, An
         return {"model": model, "method": "baseline", "options": {}}
     spec, options = spec_and_keywords(model)
     method = options.pop("method", "sample")
-    check_choice("method", method, ("sample", "qml"))
-    if method == "qml":
+    check_choice("method", method, ("sample", "qml", "ml"))
+    if method != "sample":
         if unknown := sorted(options.keys() - {"fixed"}):
-            raise InputError(f'method="qml" takes only fixed=, not {unknown[0]!r}.')
-        bind_quasi(spec, past)
+            raise InputError(f'method="{method}" takes only fixed=, not {unknown[0]!r}.')
+        (bind_quasi if method == "qml" else bind_smooth)(spec, past)
     else:
         options = {"cores": 1, "quiet": True} | shared | options | {"paths": False}
         check_arguments(spec, past, **options)
@@ -170,13 +183,17 @@ def _forecast_block(
     seed: int | None,
 ) -> xr.Dataset:
     """Fit the rows before ``start``, and forecast each of the others."""
-    rng = np.random.default_rng(seed)
+    # Every model sees the same values, whose zeros are read from the known rows alone.
+    rng, data = np.random.default_rng(seed), settle_zeros(data, known=start)
     if method == "baseline":
         columns = baseline_forecasts(model, data, start, horizon, levels)
     else:
         past = data[:start]
         seeded: dict[str, Any] = {"random_seed": int(rng.integers(2**62)), **options}
-        fit = qml(model, past, **options) if method == "qml" else sample(model, past, **seeded)
+        if method == "sample":
+            fit: Any = sample(model, past, **seeded)
+        else:
+            fit = estimate(model, past, method=method, **options)
         plan = Plan(start, particles, horizon, blind=True)
         columns = _averaged(Posterior.of(fit, _PARAMETER_DRAWS), data, plan, levels, rng)
     variables = {name: (("time", "level")[: x.ndim], x) for name, x in columns.items()}
@@ -202,6 +219,9 @@ def _averaged(
         - np.log(count),
         "pit": np.mean([each.pit for each in passes], axis=0),
     }
+    if passes[0].predicted_realized is not None:
+        realized: list[Any] = [each.predicted_realized for each in passes]
+        columns["realized_variance"] = np.mean(realized, axis=0)
     if plan.draws:
         dates = range(len(data) - plan.start)
         pooled = (np.concatenate([each.draws[date] for each in passes]) for date in dates)
@@ -225,7 +245,7 @@ def _joined(blocks: Mapping[Any, xr.Dataset], names: list[str], first: int, n: i
 def _warn_of_levels(forecasts: xr.Dataset) -> None:
     """Point out forecasts that are nothing like the proxy, as they swamp the losses."""
     ratios = (forecasts["proxy"] / forecasts["variance"]).mean("time").to_series()
-    for name, ratio in ratios[ratios > _ABSURD_RATIO].items():
+    for name, ratio in ratios[ratios > ABSURD_RATIO].items():
         warnings.warn(
             f"The proxy averages {ratio:.2g} times the forecasts of {name!r}, which swamps its "
             "QLIKE. Forecasts leave noise out, and a spec with noise=True can take nearly all of a "

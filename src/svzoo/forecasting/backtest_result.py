@@ -14,6 +14,8 @@ from svzoo.errors import InputError
 
 _LOSSES = ("mse", "qlike", "log_score")
 _LEAST_DATES = 10
+#: The proxy over a sound forecast averages 1, and even a crash does not raise that so far.
+ABSURD_RATIO = 100
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +27,8 @@ class Backtest:
     forecasts : xarray.Dataset
         By ``model`` and ``time``, the first period forecast: ``variance``, ``log_score``, ``pit``
         and, for returns, ``value_at_risk`` and ``expected_shortfall`` by ``level``, as positive
-        losses. By ``time``: the ``observed`` value, and the ``proxy`` of variance.
+        losses. By ``time``: the ``observed`` value, and the ``proxy`` of variance. The variance of
+        returns includes their jumps. Models of both series also forecast ``realized_variance``.
     failures : dict
         The error of each ``(model, row)`` whose fit failed. Its forecasts are NaN.
     warnings : dict
@@ -67,8 +70,9 @@ class Backtest:
             By model, best ``qlike`` first: ``mse`` and ``qlike`` (lower is better), the mean
             ``log_score`` (higher is better), and the number of ``failed_fits``.
         """
-        table = pd.DataFrame({loss: self.losses(loss).mean() for loss in _LOSSES})
-        table = table.reindex(self.forecasts.indexes["model"])
+        known = _LOSSES[: 2 + bool(self.forecasts["log_score"].count())]
+        table = pd.DataFrame({loss: self.losses(loss).mean() for loss in known})
+        table = table.reindex(index=self.forecasts.indexes["model"], columns=_LOSSES)
         failed = [sum(name == model for name, _ in self.failures) for model in table.index]
         return table.assign(log_score=-table["log_score"], failed_fits=failed).sort_values("qlike")
 
@@ -91,7 +95,7 @@ class Backtest:
         # Scaled, so that decimal returns do not make the design look singular.
         scale = variance.to_numpy().mean()
         target = proxy.to_series().loc[variance.index].to_numpy() / scale
-        lags = max(int(4 * (len(target) / 100) ** (2 / 9)), 2 * (self.forecasts.horizon - 1))
+        lags = self._lags(len(target))
         rows = {}
         for names in [list(variance)] if joint else [[name] for name in variance]:
             design = np.column_stack([np.ones(len(target)), variance[names] / scale])
@@ -107,6 +111,35 @@ class Backtest:
                     "p_value": float(test.pvalue if test else fit.pvalues[j]),
                 }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+    def diebold_mariano(self, loss: str = "qlike", *, against: str | None = None) -> pd.DataFrame:
+        """Test each model's losses against one model's (Diebold and Mariano 1995).
+
+        Parameters
+        ----------
+        loss : {"qlike", "mse", "log_score"}
+            The loss, as in `losses`.
+        against : str, optional
+            The reference; by default the first model that has this loss.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By model: its ``lead``, the reference's summed loss less its own; the lead's Newey-West
+            ``std_error``; their ratio, the ``statistic``; and the two-sided ``p_value``.
+        """
+        losses = self.losses(loss)
+        check_choice("against", against, (None, *losses))
+        reference = losses.pop(losses.columns[0] if against is None else against)
+        rows, options = {}, {"maxlags": self._lags(len(losses))}
+        for name, own in losses.items():
+            leads = (reference - own).to_numpy()
+            mean = OLS(leads, np.ones(leads.size)).fit(cov_type="HAC", cov_kwds=options)
+            lead, error = leads.sum(), leads.size * mean.bse[0]
+            statistic = lead / error if error else 0.0
+            rows[name] = lead, error, statistic, 2 * stats.norm.sf(abs(statistic))
+        columns = ["lead", "std_error", "statistic", "p_value"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
 
     def coverage(self) -> pd.DataFrame:
         """Test the value at risk.
@@ -151,19 +184,28 @@ class Backtest:
         -------
         pandas.DataFrame
             By model, best first: its mean ``loss``, its ``p_value`` and whether it is ``included``.
+            A model whose forecasts fall ten times further short of the proxy than the best one's is
+            left out untested.
         """
         check_fraction("size", size, 0.1)
         losses = self.losses(loss)
+        # A few huge losses swamp their own standard error, so the test could never reject them.
+        ratios = (self.forecasts["proxy"] / self.forecasts["variance"]).mean("time").to_series()
+        absurd = (ratios[losses.columns] > ABSURD_RATIO / 10 * max(ratios.min(), 1)) | ~np.isfinite(
+            losses.mean()
+        )
+        sound = losses.loc[:, ~absurd | absurd.all()]
         # Models with the very same losses share a verdict; the test would divide by zero.
-        _, distinct, twin = np.unique(losses, axis=1, return_index=True, return_inverse=True)
+        _, distinct, twin = np.unique(sound, axis=1, return_index=True, return_inverse=True)
         p_values = np.ones(distinct.size)
         if distinct.size > 1:
             block = max(int(np.sqrt(len(losses))), self.forecasts.horizon)
-            sample = losses.to_numpy()[:, distinct]
+            sample = sound.to_numpy()[:, distinct]
             test = MCS(sample, size, reps=5000, block_size=block, seed=generator(random_seed))
             test.compute()
             p_values = test.pvalues["Pvalue"].sort_index().to_numpy()
-        table = pd.DataFrame({"loss": losses.mean(), "p_value": p_values[twin]})
+        by_model = pd.Series(p_values[twin], sound.columns).reindex(losses.columns, fill_value=0.0)
+        table = pd.DataFrame({"loss": losses.mean(), "p_value": by_model})
         return table.assign(included=table["p_value"] > size).sort_values("loss")
 
     def __repr__(self) -> str:
@@ -172,6 +214,10 @@ class Backtest:
             return f"{head}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
         except InputError as error:
             return f"{head}\n{error}"
+
+    def _lags(self, dates: int) -> int:
+        """Apply Newey and West's rule, but cover the overlap of forecasts several periods long."""
+        return max(int(4 * (dates / 100) ** (2 / 9)), 2 * (self.forecasts.horizon - 1))
 
     def _common(self, values: xr.DataArray) -> pd.DataFrame:
         """Tabulate by date and model, without the models that have no forecast at all."""

@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.signal import lfilter
 
 from svzoo.arguments import RandomSeed, check_count, check_probabilities, generator
+from svzoo.core.likelihood import Likelihood
 from svzoo.core.predictions import Ahead
-from svzoo.data import storage
+from svzoo.data import companions, storage
 from svzoo.data.calendar import extended, next_labels
+from svzoo.data.messages import listing
 from svzoo.data.series import Observed
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.estimation.estimate import Estimate
+from svzoo.numerics.arrays import Params
 from svzoo.numerics.importance import smoothed_weights
 from svzoo.numerics.resampling import resampled
 from svzoo.results.posterior import Posterior
@@ -24,6 +28,10 @@ _PARAMETER_DRAWS = 1000
 _MOST_VALUES = 2e8
 # With fewer effective parameter draws, an update has lost the posterior's spread.
 _LEAST_EFFECTIVE = 0.05
+_WITHOUT_THE_NIGHT = (
+    "This risk is of the hours that the realized variance covers. It leaves out the night and any "
+    "other time when the market is shut; to count those, fit Returns(values, realized=...)."
+)
 _MEANINGS = {
     "integrated_variance": "variance integrated over the target period",
     "volatility": "square root of integrated variance, not annualized",
@@ -44,13 +52,15 @@ def forecast(
     levels: Sequence[float] = (0.01, 0.05),
     draws: int = 10_000,
     random_seed: RandomSeed = None,
+    regressors: Any = None,
 ) -> xr.Dataset:
     """Simulate the periods after the end of the series.
 
     Parameters
     ----------
     fit : xarray.DataTree or Estimate
-        A result of `svzoo.sample`, or of `svzoo.qml`, whose parameters are taken as known.
+        A result of `svzoo.sample`, or of `svzoo.estimate` or `svzoo.qml`, whose parameters are
+        taken as known.
     horizon : int
         The number of periods.
     new_data : Returns, RealizedVariance or array_like, optional
@@ -67,6 +77,8 @@ def forecast(
         The number of simulated paths.
     random_seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
+    regressors : pandas.DataFrame or array_like, optional
+        If the fit has regressors, their values in the periods ahead: a row for each.
 
     Returns
     -------
@@ -75,9 +87,10 @@ def forecast(
         ``returns``, their running sums ``cumulative_variance`` and ``cumulative_returns``, and
         ``realized_variance`` if that was fitted. Each has a companion such as
         ``volatility_quantiles``. ``expected_variance`` is the mean of integrated variance.
-        ``value_at_risk`` and ``expected_shortfall``, by ``level``, are losses of cumulative
-        return, as positive numbers. The coordinates ``origin`` and ``target`` label the last
-        observed period and each forecast one.
+        ``return_variance`` is the variance of a period's return, which adds that of price jumps, of
+        leverage's jumps and of the mean. ``value_at_risk`` and ``expected_shortfall``, by
+        ``level``, are losses of cumulative return, as positive numbers. The coordinates ``origin``
+        and ``target`` label the last observed period and each forecast one.
 
     Warns
     -----
@@ -96,13 +109,20 @@ def forecast(
     data = old if new_data is None else extended(old, new_data)
     coords = _labels(data, horizon, dates)
     likelihood, each = posterior.bind(data), math.ceil(draws / len(posterior.draws))
+    ahead = _future_regressors(data, regressors, horizon)
     futures = [likelihood.simulate_ahead(d, len(old), horizon, each, rng) for d in posterior.draws]
+    futures = [
+        _completed(likelihood, *pair, ahead) for pair in zip(posterior.draws, futures, strict=True)
+    ]
     paths = _pooled(futures, draws, rng)
 
     dims = ("draw", "horizon", "asset")[: paths["returns"].ndim]
     if "asset" in dims:
         coords["asset"] = data.to_dataset()["asset"].to_numpy()
     result = _summarized(xr.Dataset({n: (dims, x) for n, x in paths.items()}), quantiles, levels)
+    if data.kind == "realized_variance":
+        for name in "value_at_risk", "expected_shortfall", "return_variance":
+            result[name].attrs["note"] = result.attrs["note"] = _WITHOUT_THE_NIGHT
     attrs = {"spec": repr(posterior.recipe.spec), "likelihood": likelihood.name}
     return result.assign_coords(coords).assign_attrs(attrs, units=data.units or "unknown")
 
@@ -112,6 +132,43 @@ def tail_risk(returns: np.ndarray, levels: Sequence[float]) -> tuple[np.ndarray,
     cutoffs = np.quantile(returns, levels, axis=0)
     beyond = [np.mean(returns, axis=0, where=~(returns > cutoff)) for cutoff in cutoffs]
     return -cutoffs, -np.array(beyond)
+
+
+def _future_regressors(data: Observed, given: Any, horizon: int) -> np.ndarray | None:
+    if data.regressors is None:
+        if given is not None:
+            raise InputError("This fit has no regressors; leave regressors out.")
+        return None
+    names = list(data.regressors)
+    frame = pd.DataFrame() if given is None else companions.as_regressors(given)
+    if (not hasattr(given, "keys") and frame.shape[1] == len(names)) or frame.shape[1] == 1 == len(
+        names
+    ):
+        frame.columns = pd.Index(names)
+    if set(names) - set(frame) or len(frame) != horizon:
+        raise InputError(
+            f"The fit's mean depends on {listing(names)}, so a forecast needs their future values: "
+            f"give regressors= with those columns and {horizon} rows."
+        )
+    companions.check_regressors(frame[names], np.ones(horizon, dtype=bool))
+    return frame[names].to_numpy()
+
+
+def _completed(likelihood: Likelihood, draw: Params, future: Ahead, regressors: Any) -> Ahead:
+    """Add the regression to one draw's returns, and to their moments given the variance's path."""
+    paths, observation = dict(future.paths), likelihood.observation
+    variance = paths.get("return_variance", paths["integrated_variance"])
+    paths.setdefault("return_mean", np.zeros_like(variance) + draw.get("mu", 0.0))
+    for name in ("returns", "return_mean") if observation.ar or regressors is not None else ():
+        paths[name] = observation.add_regression(
+            draw, paths[name], regressors, likelihood.data.values
+        )
+    if observation.ar:
+        impulse = np.eye(1, variance.shape[1])[0]
+        variance = lfilter(
+            observation.add_regression(draw, impulse, None, np.empty(0)) ** 2, 1, variance
+        )
+    return future._replace(paths=paths | {"return_variance": variance})
 
 
 def _labels(data: Observed, horizon: int, dates: Any) -> dict[str, Any]:
@@ -164,7 +221,9 @@ def _summarized(
     paths: xr.Dataset, quantiles: Sequence[float], levels: Sequence[float]
 ) -> xr.Dataset:
     variance = paths["integrated_variance"]
-    result = paths.assign(
+    of_returns = paths["return_variance"].mean("draw") + paths["return_mean"].var("draw")
+    result = paths.drop_vars("return_mean").assign(
+        return_variance=of_returns,
         volatility=variance**0.5,
         cumulative_variance=variance.cumsum("horizon"),
         cumulative_returns=paths["returns"].cumsum("horizon"),

@@ -22,12 +22,13 @@ from svzoo.plots.axes import (
     unit_label,
 )
 from svzoo.results import jumps as jump_table
+from svzoo.results.posterior import Posterior
 from svzoo.results.variance_estimates import TOTAL, variance_estimates
 from svzoo.storage.draws import path_draws, thinned
 from svzoo.storage.recipe import Recipe
 
 # Enough for the quantiles of a band, and quick to sort.
-_MOST_DRAWS = 1000
+_MOST_DRAWS, _ESTIMATE_DRAWS = 1000, 300
 
 
 def volatility(
@@ -47,7 +48,8 @@ def volatility(
     level : float
         The probability within the band.
     by_factor : bool
-        Draw a band for each factor in place of the total. Their squares add up to its square.
+        Draw a band for each factor in place of the total. Their squares add up to its square, less
+        any floor. A log-normal factor is drawn with the others at their means.
     asset : optional
         Which asset to draw, if the fit has several.
     ax : matplotlib.axes.Axes, optional
@@ -62,7 +64,9 @@ def volatility(
     recipe = None if isinstance(fit, Estimate) else Recipe.read(fit)
     data = fit.data if recipe is None else recipe.data
     observed = _observed(data, asset)
-    if isinstance(fit, Estimate) or (by_factor and recipe and recipe.likelihood == "quasi"):
+    if isinstance(fit, Estimate) and fit.method == "ml":
+        curves = _quantiles(_paths_at(fit), quantiles, by_factor)
+    elif isinstance(fit, Estimate) or (by_factor and recipe and recipe.likelihood == "quasi"):
         curves = _smoothed(fit, level, by_factor)
     else:
         curves = _sampled(fit, quantiles, by_factor, asset)
@@ -87,13 +91,18 @@ def volatility(
 
 
 def jumps(
-    fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0, ax: Axes | None = None
+    fit: xr.DataTree,
+    *,
+    factor: int | None = None,
+    min_size: float = 0.0,
+    ax: Axes | None = None,
+    of: str = "variance",
 ) -> Axes:
     """Plot the probability that variance jumped on each date, coloured by the jump's size.
 
     Parameters
     ----------
-    fit, factor, min_size
+    fit, factor, min_size, of
         As for `svzoo.jumps`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
@@ -103,15 +112,22 @@ def jumps(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    table, data = jump_table.jumps(fit, factor=factor, min_size=min_size), Recipe.read(fit).data
+    table, data = (
+        jump_table.jumps(fit, factor=factor, min_size=min_size, of=of),
+        Recipe.read(fit).data,
+    )
     ax = axes(ax, wide=True)
     x, probability = data_axis(ax, data), table["probability"].to_numpy()
     ax.vlines(x, 0, probability, color=DATA_COLOUR, lw=0.6)
-    dots = ax.scatter(x, probability, 3 + 30 * probability, table["size"], vmin=0, zorder=3)
-    ax.figure.colorbar(dots, ax=ax, pad=0.01, label="Mean size, given a jump" + unit_label(data, 2))
+    if "size" in table:
+        dots = ax.scatter(x, probability, 3 + 30 * probability, table["size"], vmin=0, zorder=3)
+        label = "Mean size, given a jump" + unit_label(data, 2)
+        ax.figure.colorbar(dots, ax=ax, pad=0.01, label=label)
+    else:
+        ax.scatter(x, probability, 3 + 30 * probability, zorder=3)
     ax.margins(x=0.005)
     ax.set(
-        title=titled("Jumps in " + ("variance" if factor is None else f"factor {factor}"), data),
+        title=titled("Jumps in " + (of if factor is None else f"factor {factor}"), data),
         ylabel="Probability of a jump" + (f" above {min_size:.3g}" if min_size else ""),
         ylim=(0, None),
     )
@@ -133,6 +149,26 @@ def _sampled(
     draws = thinned(path_draws(fit), _MOST_DRAWS)
     if asset is not None:
         draws = draws.isel(asset=list(Recipe.read(fit).data.series.columns).index(asset))
+    return _quantiles(draws, quantiles, by_factor)
+
+
+def _paths_at(fit: Estimate) -> xr.Dataset:
+    """Draw paths at an estimate, as one chain."""
+    likelihood, rng = Posterior.of(fit, 1).bind(), np.random.default_rng(0)
+    drawn = [likelihood.describe_draw(fit.params, {}, rng) for _ in range(_ESTIMATE_DRAWS)]
+    paths = {
+        name: (("chain", "draw", *dims), [[each[name] for each in drawn]])
+        for name, dims in likelihood.path_dims.items()
+    }
+    return xr.Dataset(paths)
+
+
+def _quantiles(draws: xr.Dataset, quantiles: list[float], by_factor: bool) -> dict[str, np.ndarray]:
+    if by_factor and "factor_log_variance" in draws:
+        # These factors multiply, so each is shown as the variance that it would give alone.
+        logs = draws["factor_log_variance"]
+        alone = draws["integrated_variance"] * xr.ufuncs.exp(logs - logs.sum("factor"))
+        draws = draws.assign(factor_variance=alone)
     if by_factor and "factor_variance" in draws:
         paths = {f"Factor {j}": draws["factor_variance"][..., j] for j in draws["factor"].values}
     else:

@@ -11,16 +11,20 @@ import xarray as xr
 
 from svzoo.arguments import RandomSeed, check_choice, check_count, generator
 from svzoo.core.spec import check_params, check_spec
+from svzoo.engines.jumps.process import factor_laws, variance_floor
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.models.jump_driven import JumpDrivenSpec
 from svzoo.numerics.arrays import Params
 from svzoo.pricing import black_scholes, option_values
-from svzoo.pricing.risk_neutral import CUMULANTS, LogPrice, leverage_limit
+from svzoo.pricing.risk_neutral import CUMULANTS, LogPrice, leverage_limits
 from svzoo.storage.draws import each_draw, path_draws, thinned
 from svzoo.storage.recipe import Recipe
 
 # The power of the returns' unit that each quantity carries.
 _POWERS = {"xi": 2, "omega2": 4, "lam": 0, "w": 0, "rho": -1, "final_variance": 2}
+_POWERS |= {"w_mean": 0, "floor_share": 0, "stability": 0}
+_POWERS |= {"price_jump_rate": 0, "price_jump_mean": 1, "price_jump_sd": 1}
+_UNPRICED = ("mu", "beta", "ar", "coef", "rv_bias", "rv_df")
 _UNITS = {"percent": 0.01, "decimal": 1.0}
 # A total variance above this is far more often a slip of units than meant.
 _SUSPECT_VARIANCE = 9.0
@@ -44,15 +48,15 @@ def option_price(
     paths: int = 100_000,
     random_seed: RandomSeed = None,
 ) -> Any:
-    """Price European options under gamma-OU or inverse-Gaussian-OU variance.
+    """Price European options under a jump-driven variance.
 
     The martingale measure keeps the law of the variance jumps and changes only the drift of the
     price, so volatility risk earns no premium, and ``mu`` and ``beta`` play no part.
 
     Parameters
     ----------
-    model : GammaOU, InverseGaussianOU or xarray.DataTree
-        A spec, or a fit of one.
+    model : Spec or xarray.DataTree
+        A jump-driven spec with normal errors, or a fit of one.
     params : dict, optional
         With a spec: its parameters, for decimal log returns over one period.
     spot : float
@@ -61,13 +65,15 @@ def option_price(
         Strikes, and times to expiry in periods.
     variance : float or array_like, optional
         Spot variance now, in decimal units a period: one value a factor, or their sum, which is
-        split by ``w``. A fit's default is its own state at the end of the series.
+        split by their means, and then includes any floor. A fit's default is its own state at the
+        end of the series.
     rate, dividend : float
         Continuously compounded interest and yield (or foreign interest), in decimals a period.
     kind : {"call", "put"}
         The option.
     method : {"fourier", "simulation"}
-        Invert the cumulant function, or average over ``paths`` draws of the jumps.
+        Invert the cumulant function (`GammaOU` and `InverseGaussianOU`), or average over ``paths``
+        draws of the jumps (any law).
     details : bool
         Return a dataset for a spec, as is always done for a fit.
     units : {"percent", "decimal"}, optional
@@ -96,6 +102,11 @@ def option_price(
         spec, states, outer = _from_fit(model, params, variance, units, check_count("draws", draws))
     else:
         spec, states, outer = _priceable(model), [_from_params(model, params, variance, units)], {}
+    if method == "fourier" and type(spec.jump_law) not in CUMULANTS:
+        raise InputError(
+            f"Only GammaOU or InverseGaussianOU has a cumulant function to invert; for {spec!r} "
+            f'use method="simulation".'
+        )
     times = maturities.reshape(-1, 1)
     _check_states(spec, states, float(times.max()), max(abs(rate), abs(dividend)))
 
@@ -103,7 +114,9 @@ def option_price(
     log_strike, rng = np.log(strikes.ravel() / forward), generator(random_seed)
 
     def values(state: Params, time: float, row: np.ndarray) -> option_values.Values:
-        log_price = LogPrice(spec.jump_law, state, state["final_variance"], time)
+        log_price = LogPrice(
+            spec.jump_law, state, state["final_variance"], time, spec.observation.return_law(state)
+        )
         if method == "fourier":
             return option_values.by_inversion(log_price, row)
         return option_values.by_simulation(log_price, row, paths, rng)
@@ -130,10 +143,15 @@ def option_price(
 
 def _priceable(spec: Any) -> JumpDrivenSpec:
     check_spec(spec)
-    if type(spec.jump_law) not in CUMULANTS:
+    if spec.jump_law is None:
         raise InputError(
-            f"Options are priced under GammaOU or InverseGaussianOU, whose cumulant functions are "
-            f"known in closed form, not under {spec!r}."
+            f"Options are priced under a jump-driven spec, such as GammaOU or InverseGaussianOU, "
+            f"not under {spec!r}."
+        )
+    if spec.errors != "normal":
+        raise InputError(
+            "Under Student-t errors the price has no finite mean, so no option has a price. Use "
+            'errors="normal" with price_jumps=True.'
         )
     return spec
 
@@ -147,9 +165,11 @@ def _from_params(spec: JumpDrivenSpec, params: Any, variance: Any, units: str | 
             "long-run mean."
         )
     if isinstance(params, Mapping):
-        params = {name: value for name, value in params.items() if name not in ("mu", "beta")}
-    values = check_params(dataclasses.replace(spec, drift=False), params, "exact")
-    return values | {"final_variance": _by_factor(variance, values["w"])}
+        params = {name: value for name, value in params.items() if name not in _UNPRICED}
+    values = check_params(
+        dataclasses.replace(spec, drift=False, ar=0, dispersion=False), params, "exact"
+    )
+    return values | {"final_variance": _by_factor(variance, values)}
 
 
 def _from_fit(
@@ -159,10 +179,12 @@ def _from_fit(
     spec = _priceable(recipe.spec)
     if params is not None:
         raise InputError("A fit brings its own parameters; leave params out, or give a spec.")
-    if recipe.likelihood != "exact" and (variance is None or spec.leverage):
+    richer = spec.leverage or spec.price_jumps or spec.floor or spec.scales != "shared"
+    if recipe.likelihood != "exact" and (variance is None or richer):
         raise InputError(
             "A quasi-likelihood fit knows neither the final spot variance nor the leverage. "
-            'Sample with likelihood="exact", or give variance= for a spec without leverage.'
+            'Sample with likelihood="exact", or give variance= for a spec without leverage or '
+            "other options."
         )
     unit = _unit(recipe.data.units, units)
     posterior = path_draws(fit) if variance is None else fit["posterior"].to_dataset()
@@ -172,7 +194,7 @@ def _from_fit(
         for draw in each_draw(kept, [name for name in _POWERS if name in kept])
     ]
     if variance is not None:
-        states = [s | {"final_variance": _by_factor(variance, s["w"])} for s in states]
+        states = [s | {"final_variance": _by_factor(variance, s)} for s in states]
     return spec, states, {dim: kept[dim].to_numpy() for dim in ("chain", "draw")}
 
 
@@ -189,13 +211,14 @@ def _unit(recorded: str | None, given: str | None) -> float:
 
 
 def _check_states(spec: JumpDrivenSpec, states: list[Params], longest: float, rate: float) -> None:
-    limits = [leverage_limit(spec.jump_law, state) for state in states]
-    if beyond := [i for i, s in enumerate(states) if np.max(s.get("rho", 0.0)) >= limits[i]]:
+    limits = [leverage_limits(spec.jump_law, state) for state in states]
+    if beyond := [i for i, s in enumerate(states) if np.any(s.get("rho", 0.0) >= limits[i])]:
         where = f" in {len(beyond)} of {len(states)} draws" if len(states) > 1 else ""
         raise InputError(
             f"No martingale measure of this kind exists{where}: with rho = "
             f"{states[beyond[0]]['rho'].max():.4g} (decimal units) the price has no finite mean. "
-            f"rho must be below {limits[beyond[0]]:.4g}; lower it, or bound its prior."
+            f"rho must be below {limits[beyond[0]].min().round(8):.4g}; lower it, or bound its "
+            f"prior."
         )
     if rate * longest > 20:
         raise InputError(
@@ -222,11 +245,19 @@ def _warn_if_unsettled(relative_error: np.ndarray) -> None:
         )
 
 
-def _by_factor(variance: Any, w: np.ndarray) -> np.ndarray:
-    values = _positive("variance", variance)
-    if values.size not in (1, w.size):
-        raise InputError(f"variance has {values.size} values; give one, or {w.size}: one a factor.")
-    return values * w if values.size == 1 else values
+def _by_factor(variance: Any, params: Params) -> np.ndarray:
+    values, means, floor = (
+        _positive("variance", variance),
+        factor_laws(params)[0],
+        variance_floor(params),
+    )
+    if values.size not in (1, means.size):
+        raise InputError(
+            f"variance has {values.size} values; give one, or {means.size}: one a factor."
+        )
+    if values.size > 1:
+        return values
+    return np.maximum(values - floor, 0.0) * means / means.sum()
 
 
 def _positive(name: str, value: Any) -> np.ndarray:

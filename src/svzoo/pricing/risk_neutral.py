@@ -5,7 +5,8 @@ in the discussion of Barndorff-Nielsen and Shephard 2001). With X the log of pri
 
     dX = −σ²/2 dt + σ dW + Σ_j {ρ_j dz_j(λ_j t) − λ_j κ_j(ρ_j) dt},
 
-where κ_j(θ) = log E exp(θ z_j(1)) = w_j (ξ/s) g(sθ) and s = ω²/ξ.
+where κ_j(θ) = log E exp(θ z_j(1)) = (m_j/s_j) g(s_j θ), for a factor of mean m_j and scale s_j.
+Jumps in the price keep their law too, and are compensated alike.
 """
 
 import dataclasses
@@ -15,8 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from svzoo.core.return_law import ReturnLaw
+from svzoo.engines.jumps.kernels.sizes import JumpTable
 from svzoo.engines.jumps.levy_laws import GammaLaw, InverseGaussianLaw, LevyLaw
+from svzoo.engines.jumps.process import factor_laws, law_shape, variance_floor
 from svzoo.numerics.arrays import Params
+
+# The midpoint rule over marks, good to a relative 1e-6.
+_LAST_MARK, _MARK_STEPS = 30.0, 10_000
 
 
 class Cumulant(NamedTuple):
@@ -48,9 +55,10 @@ CUMULANTS: dict[type[LevyLaw], Cumulant] = {
 }
 
 
-def leverage_limit(law: LevyLaw, params: Params) -> float:
-    """Return the ρ from which the price has no finite mean."""
-    return CUMULANTS[type(law)].limit * params["xi"] / params["omega2"]
+def leverage_limits(law: LevyLaw, params: Params) -> np.ndarray:
+    """Return each factor's ρ from which the price has no finite mean, or may have none."""
+    limit = CUMULANTS[type(law)].limit if type(law) in CUMULANTS else np.finfo(float).tiny
+    return limit / factor_laws(params)[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,12 +69,14 @@ class LogPrice:
     params: Params
     variance: np.ndarray
     maturity: float
+    price_jumps: ReturnLaw = ReturnLaw()  # noqa: RUF009
 
     @property
     def least_variance(self) -> float:
         """The integrated variance if no jump comes."""
         lam = self.params["lam"]
-        return float(self.variance @ (-np.expm1(-lam * self.maturity) / lam))
+        decaying = self.variance @ (-np.expm1(-lam * self.maturity) / lam)
+        return float(decaying + variance_floor(self.params) * self.maturity)
 
     def cumulant(self, u: np.ndarray) -> np.ndarray:
         """Return log E exp(uX), for a vector of complex u with real part from 0 to 1."""
@@ -75,14 +85,14 @@ class LogPrice:
         jumps = CUMULANTS[type(self.law)].integral(
             np.outer(u, scale * rho), np.outer(exposure, scale / lam), lam * self.maturity
         )
-        return exposure * self.least_variance + jumps @ intensity - u * self._compensator()
+        continuous = exposure * self.least_variance + jumps @ intensity
+        return continuous + self._price_jump_cumulant(u) - u * self._compensator()
 
     def simulate(self, paths: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draw the jumps, and return log E(exp X) and Var(X) given them."""
-        lam, rho, scale, intensity = self._terms()
-        table = self.law.table(0.0)
+        (lam, rho, scales, intensity), table = self._terms(), self._table
         shift, variance = np.full(paths, -self._compensator()), np.full(paths, self.least_variance)
-        for decay, leverage, share in zip(lam, rho, intensity, strict=True):
+        for decay, leverage, scale, share in zip(lam, rho, scales, intensity, strict=True):
             span = decay * self.maturity
             owners = np.repeat(np.arange(paths), rng.poisson(share * table.mass * span, paths))
             sizes = scale * table.at(rng.standard_exponential(owners.size))
@@ -91,20 +101,36 @@ class LogPrice:
             variance += np.bincount(owners, sizes * spent, paths) / decay
             variance += drift * (span + np.expm1(-span)) / decay
             shift += leverage * (np.bincount(owners, sizes, paths) + drift * span)
+        if (jumps := self.price_jumps).jump_rate:
+            counts = rng.poisson(jumps.jump_rate * self.maturity, paths)
+            shift += counts * (jumps.jump_mean + jumps.jump_sd**2 / 2)
+            variance += counts * jumps.jump_sd**2
         return shift, variance
 
     @property
     def expected_jumps(self) -> float:
         """The mean number of jumps in one simulated path."""
         lam, _, _, intensity = self._terms()
-        return float(lam @ intensity * self.law.table(0.0).mass * self.maturity)
+        return float(lam @ intensity * self._table.mass * self.maturity)
 
-    def _terms(self) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-        params = self.params
-        scale = params["omega2"] / params["xi"]
-        rho = params.get("rho", np.zeros_like(params["lam"]))
-        return params["lam"], rho, scale, params["w"] * params["xi"] / scale
+    @property
+    def _table(self) -> JumpTable:
+        return self.law.table(law_shape(self.law, self.params))
+
+    def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        lam, (means, scales) = self.params["lam"], factor_laws(self.params)
+        return lam, self.params.get("rho", np.zeros_like(lam)), scales, means / scales
+
+    def _price_jump_cumulant(self, u: np.ndarray | float) -> np.ndarray:
+        _, _, rate, mean, sd = self.price_jumps
+        return self.maturity * rate * np.expm1(u * mean + (u * sd) ** 2 / 2)
 
     def _compensator(self) -> float:
         lam, rho, scale, intensity = self._terms()
-        return float(self.maturity * (lam * intensity) @ CUMULANTS[type(self.law)].at(scale * rho))
+        if type(self.law) in CUMULANTS:
+            standard = CUMULANTS[type(self.law)].at(scale * rho)
+        else:  # of the table's jumps, whose marks are exponential, and of the drift that is left
+            table, marks = self._table, (np.arange(_MARK_STEPS) + 0.5) * (_LAST_MARK / _MARK_STEPS)
+            gains = np.expm1(np.outer(scale * rho, table.at(marks)))
+            standard = table.mass * gains @ special.softmax(-marks) + scale * rho * table.floor
+        return float(self.maturity * (lam * intensity) @ standard + self._price_jump_cumulant(1.0))

@@ -12,7 +12,9 @@ from svzoo.storage.draws import path_draws
 from svzoo.storage.recipe import Recipe
 
 
-def jumps(fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0) -> pd.DataFrame:
+def jumps(
+    fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0, of: str = "variance"
+) -> pd.DataFrame:
     """Give the posterior probability and size of a jump in spot variance, date by date.
 
     Parameters
@@ -24,6 +26,8 @@ def jumps(fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0)
     min_size : float
         Count a period only if its jumps sum to more than this, in units of variance. Small
         jumps are frequent and say little, so a value near ``xi`` picks out the news.
+    of : {"variance", "price"}
+        ``"price"`` is for an exact fit with ``price_jumps=True``, and gives ``probability`` alone.
 
     Returns
     -------
@@ -32,6 +36,15 @@ def jumps(fit: xr.DataTree, *, factor: int | None = None, min_size: float = 0.0)
         ``expected_size``.
     """
     recipe, draws = Recipe.read(fit), path_draws(fit)
+    check_choice("of", of, ("variance", "price"))
+    if of == "price":
+        if "price_jump_probability" not in draws or factor is not None or min_size:
+            raise InputError(
+                "Jumps in the price need an exact fit with price_jumps=True, and take neither "
+                "factor nor min_size."
+            )
+        probability = draws["price_jump_probability"].mean(("chain", "draw")).to_numpy()
+        return pd.DataFrame({"probability": probability}, index=recipe.data.index)
     if "jump_size" not in draws:
         raise InputError(
             f"The {recipe.likelihood} likelihood of {recipe.spec!r} has no jumps in variance. "
