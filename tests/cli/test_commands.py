@@ -177,15 +177,15 @@ def test_a_mistake_gives_one_line_and_writes_nothing(svzoo, folder, command, mes
 
 
 def test_the_demo_at_a_reduced_size(svzoo, folder, monkeypatch):
-    small = {"draws": 40, "tune": 40, "chains": 2, "cores": 1}
-    sizes = {"RETURNS": 250, "COMPARED_DATES": 20, "MOST_REFITS": 0, "PARTICLES": 64}
-    for name, value in (sizes | dict.fromkeys(("QUASI", "EXACT", "REFIT"), small)).items():
+    small = {"draws": 40, "tune": 40, "chains": 2}
+    fits = {name: (spec, own | small) for name, (spec, own) in demo.FITS.items()}
+    for name, value in {"RETURNS": 250, "FITS": fits, "WORKERS": 1}.items():
         monkeypatch.setattr(demo, name, value)
     status, out, _ = svzoo("demo --quiet")
     assert status == 0
     assert "The last 250 of the 5030 daily S&P 500 returns" in out
     assert all(
-        text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff", "weak evidence")
+        text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff", "days by")
     )
     assert (folder / "svzoo-demo" / "volatility.png").read_bytes().startswith(b"\x89PNG")
     assert svzoo("demo")[0] == 2

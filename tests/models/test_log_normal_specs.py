@@ -200,7 +200,7 @@ def test_values_far_from_the_data_are_reported(y):
         (lambda y: sv.LogNormalSV(dynamics="walk"), "random_walk"),
         (lambda y: AR1.model(y, priors={"phi": 1.0}), "phi"),
         (lambda y: sv.LogNormalOU(noise=True).model(y, "exact"), "quasi"),
-        (lambda y: sv.LogNormalOU().model(sv.RealizedVariance(y**2, m=78)), "quasi"),
+        (lambda y: sv.LogNormalOU(leverage=True).model(sv.RealizedVariance(y**2 + 1, 78)), "quasi"),
         (lambda y: sv.loglik(AR1, y, PARAMS | {"phi": 1 - 1e-12}), "away from"),
     ],
 )

@@ -56,9 +56,11 @@ def test_paths_stay_with_their_parameters_when_an_early_chain_is_dropped(left):
 def test_during_the_paths_it_keeps_every_draw_and_the_paths_so_far(left):
     fit, whole = sv.load(left / "paths.nc"), sv.load(left / "grid.nc")
     xr.testing.assert_equal(fit["posterior"]["phi"], whole["posterior"]["phi"])
-    wanted = whole["posterior"]["integrated_variance"].isel(draw=slice(7))
+    kept = fit["paths"].sizes["draw"]  # the batch that holds the seventh draw is finished
+    assert 7 <= kept < whole["posterior"].sizes["draw"]
+    wanted = whole["posterior"]["integrated_variance"].isel(draw=slice(kept))
     xr.testing.assert_equal(fit["paths"]["integrated_variance"], wanted)
-    assert "7 draws a chain have paths" in (left / "paths.txt").read_text()
+    assert f"{kept} draws a chain have paths" in (left / "paths.txt").read_text()
 
 
 @pytest.mark.slow

@@ -28,8 +28,30 @@ def prior_paths(spec, params, periods, count, rng):
     return variance, return_mean(params, variance, mass, table.floor) + np.zeros_like(variance)
 
 
-def laws(y, variance, mean):
+class WithPriceJumps:
+    """A normal law plus compensated Poisson jumps of normal size."""
+
+    def __init__(self, mean, variance, rate, jump_mean, jump_sd):
+        self.chances = stats.poisson(rate).pmf(np.arange(7))
+        self.parts = [
+            stats.norm(mean + (n - rate) * jump_mean, np.sqrt(variance + n * jump_sd**2))
+            for n in range(7)
+        ]
+
+    def logpdf(self, x):
+        return np.log(sum(p * part.pdf(x) for p, part in zip(self.chances, self.parts, strict=True)))
+
+    def cdf(self, x):
+        return sum(p * part.cdf(x) for p, part in zip(self.chances, self.parts, strict=True))
+
+
+def laws(y, variance, mean, params=()):
     """Each path's law of each observation."""
+    if "df" in params:
+        return stats.t(params["df"], mean, np.sqrt(variance * (1 - 2 / params["df"])))
+    if "price_jump_rate" in params:
+        jumps = (params[f"price_jump_{name}"] for name in ("rate", "mean", "sd"))
+        return WithPriceJumps(mean, variance, *jumps)
     if y.kind == "returns":
         return stats.norm(mean, np.sqrt(variance))
     return stats.gamma(y.m / 2, scale=variance * 2 / y.m)

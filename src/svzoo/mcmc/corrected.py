@@ -3,9 +3,8 @@
 The target is prior(θ) L(θ), with L replaced by an unbiased estimate L̂(θ, seed), which leaves the
 law of θ exact (Andrieu and Roberts 2009). Each draw takes two stages (Christen and Fox 2005):
 
-1. Several Metropolis steps on prior × L̃, the approximation, lead from θ to θ'. Each is, by a
-coin's
-   toss, an independence step or a random-walk step, so that their sequence is reversible.
+1. Several Metropolis steps on prior × L̃, the approximation, lead from θ to θ'. A coin makes each
+   an independence step or a random-walk step, so that their sequence is reversible.
 2. θ' and a new seed are accepted with probability min(1, (L̂' / L̃') / (L̂ / L̃)).
 """
 

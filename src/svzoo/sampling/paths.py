@@ -89,8 +89,7 @@ class PathStore:
                 draw = {name: array[chain, slot] for name, array in values.items()}
                 self._store(chain, slot, draw, {name: draw.pop(name) for name in latent})
 
-        # The first draw allocates the arrays. The kernels release the GIL, so threads share the
-        # rest.
+        # The first draw allocates the arrays. Threads share the rest, as kernels free the GIL.
         describe(0)
         self.slots, batches = 1, range(1, slots, _BATCH)
         with ThreadPoolExecutor(cores) as pool:

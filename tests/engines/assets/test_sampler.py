@@ -83,7 +83,9 @@ def drift(move, fixed=False, rounds=3):
         )
         for one in sampler.samplers:
             one.tuning = False
-            one.walks = dict.fromkeys(one.walks, AdaptiveWalk(np.full(one.position.size, 0.4), rng))
+            for block in one.blocks:
+                walk = AdaptiveWalk(np.full(block.coordinates.size, 0.4), rng)
+                block.walks.update(dict.fromkeys(block.walks, walk))
         redraw_data(sampler, rng)
         before = statistics(sampler)
         for turn in range(rounds):

@@ -14,6 +14,8 @@ from svzoo.engines.jumps.kernels.filter import propagate
 ONE = {"xi": 2.0, "omega2": 2.5, "lam": 0.3}
 TWO = {"xi": 2.0, "omega2": 1.5, "lam": [0.1, 1.0], "w": [0.6, 0.4]}
 TILT = {"mu": 0.3, "beta": -0.2}
+LEVERED = ONE | {"rho": -0.6}
+JUMPS = {"price_jump_rate": 0.1, "price_jump_mean": -1.0, "price_jump_sd": 2.0}
 CALM, SURPRISE = [0.5, -1.2, 0.3, 2.0, -0.7], [0.3, -0.2, 0.1, -7.0, 3.0]
 CASES = {
     "calm": (sv.GammaOU(), ONE, CALM, None),
@@ -27,6 +29,8 @@ CASES = {
         SURPRISE,
         None,
     ),
+    "Student": (sv.GammaOU(errors="student", leverage=True), LEVERED | {"df": 5.0}, SURPRISE, None),
+    "price jumps": (sv.GammaOU(price_jumps=True, leverage=True), LEVERED | JUMPS, SURPRISE, None),
     "realized": (sv.GammaOU(), ONE, [1.5, 1.1, np.nan, 6.0, 5.0], 20),
     "realized, lookahead": (sv.GammaOU(), ONE, [0.8, 0.5, 0.9, 16.0, 7.0], 3),
 }
@@ -42,7 +46,7 @@ def case(request):
     spec, params, values, m = CASES[request.param]
     y = short_series(values, m)
     variance, mean = prior_paths(spec, params, len(y), 300_000, np.random.default_rng(1))
-    law = laws(y, variance, mean)
+    law = laws(y, variance, mean, params)
     terms = np.where(np.isnan(values), 0.0, law.logpdf(np.nan_to_num(values, nan=1.0)))
     return bind(spec, y), check_params(spec, params, "exact"), variance, law, terms
 
@@ -131,6 +135,8 @@ def test_predictions_and_filtered_variance(case):
 def test_surprises_do_force_jumps():
     """Or the cases above would not test the weights that undo it."""
     for name, (spec, params, values, m) in CASES.items():
+        if spec.errors != "normal" or spec.price_jumps:  # these can explain a surprise otherwise
+            continue
         likelihood = bind(spec, short_series(values, m))
         run = likelihood._filter(check_params(spec, params, "exact"), np.random.default_rng(5))
         swarm = run.stationary(4000)
