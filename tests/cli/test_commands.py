@@ -184,8 +184,6 @@ def test_the_demo_at_a_reduced_size(svzoo, folder, monkeypatch):
     status, out, _ = svzoo("demo --quiet")
     assert status == 0
     assert "The last 250 of the 5030 daily S&P 500 returns" in out
-    assert all(
-        text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff", "days by")
-    )
+    assert all(text in out for text in ("std_error", "r_hat", "verdict", "elpd_diff", "days by"))
     assert (folder / "svzoo-demo" / "volatility.png").read_bytes().startswith(b"\x89PNG")
     assert svzoo("demo")[0] == 2

@@ -72,7 +72,9 @@ def test_jump_models_that_share_a_parameter_under_a_hierarchical_prior():
     assert_has_law(np.log(trace.posterior["xi"].to_numpy()), grid, heights)
     centres = np.linspace(-1.2, 1.5, 55)
     given = stats.norm.logpdf(centres[:, None], 0.36 * grid, 0.24)
-    assert_has_law(trace.posterior["centre"].to_numpy(), centres, special.logsumexp(given + heights, 1))
+    assert_has_law(
+        trace.posterior["centre"].to_numpy(), centres, special.logsumexp(given + heights, 1)
+    )
 
 
 def test_the_gaussian_filter_says_that_it_is_an_approximation():
@@ -82,7 +84,7 @@ def test_the_gaussian_filter_says_that_it_is_an_approximation():
 
 def test_what_cannot_work_is_refused():
     y = series(sv.GammaOU(), GAMMA, 60, 1)
-    with pytest.raises(sv.InputError, match="pm.Model"):
+    with pytest.raises(sv.InputError, match=r"pm\.Model"):
         sv.GammaOU().observe("r", y)
     with pm.Model():
         sv.GammaOU().observe("r", y)

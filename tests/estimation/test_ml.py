@@ -5,7 +5,15 @@ from scipy import stats
 import svzoo as sv
 
 SPEC = sv.LogNormalSV("skew_t", leverage=True, drift="constant")
-TRUTH = {"h_mean": -0.2, "phi": 0.97, "sigma_eta": 0.2, "mu": 0.05, "df": 8, "skew": -0.2, "rho": -0.5}
+TRUTH = {
+    "h_mean": -0.2,
+    "phi": 0.97,
+    "sigma_eta": 0.2,
+    "mu": 0.05,
+    "df": 8,
+    "skew": -0.2,
+    "rho": -0.5,
+}
 
 
 def simulated(seed, n=3000):

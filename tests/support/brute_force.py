@@ -39,7 +39,9 @@ class WithPriceJumps:
         ]
 
     def logpdf(self, x):
-        return np.log(sum(p * part.pdf(x) for p, part in zip(self.chances, self.parts, strict=True)))
+        return np.log(
+            sum(p * part.pdf(x) for p, part in zip(self.chances, self.parts, strict=True))
+        )
 
     def cdf(self, x):
         return sum(p * part.cdf(x) for p, part in zip(self.chances, self.parts, strict=True))

@@ -50,7 +50,9 @@ class Equation:
     def readings(self, returns, realized):
         returns[3], realized[[3, 6]] = np.nan, np.nan
         design = DESIGN if self.regression else np.empty((0, 0))
-        return Readings(returns[: PERIODS * self.returns], realized[: PERIODS * self.realized], design)
+        return Readings(
+            returns[: PERIODS * self.returns], realized[: PERIODS * self.realized], design
+        )
 
     def start(self, rng):
         """Draw parameters and jumps from their prior."""

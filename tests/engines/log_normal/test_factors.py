@@ -126,5 +126,7 @@ def test_expected_variance_matches_simulation(case):
 
 
 def spec_options(likelihood):
-    own = {name: getattr(likelihood.observation, name) for name in ("errors", "drift", "price_jumps")}
+    own = {
+        name: getattr(likelihood.observation, name) for name in ("errors", "drift", "price_jumps")
+    }
     return own | {"leverage": True, "factors": 2}

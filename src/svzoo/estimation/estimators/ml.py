@@ -58,7 +58,7 @@ def maximize_likelihood(
     units = {"mu": sd, "beta": 1 / sd, "price_jump_mean": sd}
     if data.regressors is not None:
         units["coef"] = sd / np.sqrt((data.regressors**2).mean().to_numpy())
-    chart = Chart(unordered, check_fixed(likelihood, fixed), start, units)  # type: ignore[arg-type]
+    chart = Chart(unordered, check_fixed(likelihood, fixed), start, units)
 
     def terms(point: np.ndarray) -> np.ndarray:
         params = chart.to_params(point)
@@ -149,7 +149,7 @@ def _polished(
     pinned: np.ndarray,
 ) -> np.ndarray:
     """Go on from the approximation's peak to the exact one, by Newton's steps."""
-    target = with_slopes(lambda x: likelihood.evaluate(chart.to_params(x), 0, None), nudge=1e-5)  # type: ignore[arg-type]
+    target = with_slopes(lambda x: likelihood.evaluate(chart.to_params(x), 0, None), nudge=1e-5)
     inverse = np.linalg.pinv(information * np.outer(~pinned, ~pinned), hermitian=True)
     best = point, -np.inf
     for _ in range(8):
