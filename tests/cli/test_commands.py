@@ -55,6 +55,7 @@ def test_models_lists_the_zoo(svzoo):
     assert names == {
         *("ou", "long-memory", "carma", "log-normal-ou", "log-normal-sv"),
         *("gamma-ou", "inverse-gaussian-ou", "tempered-stable-ou", "gig-ou"),
+        "log-normal-levy-ou",
     }
 
 

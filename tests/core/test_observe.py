@@ -84,7 +84,7 @@ def test_the_gaussian_filter_says_that_it_is_an_approximation():
 
 def test_what_cannot_work_is_refused():
     y = series(sv.GammaOU(), GAMMA, 60, 1)
-    with pytest.raises(sv.InputError, match=r"pm\.Model"):
+    with pytest.raises(sv.InputError, match="inside"):
         sv.GammaOU().observe("r", y)
     with pm.Model():
         sv.GammaOU().observe("r", y)
@@ -101,7 +101,7 @@ def test_what_cannot_work_is_refused():
 def test_tools_that_cannot_see_the_jumps_say_so():
     y = series(sv.GammaOU(), GAMMA, 60, 1)
     model = sv.GammaOU().model(y)
-    with pytest.raises(sv.InputError, match="jump"):
+    with pytest.raises(sv.InputError, match="no density"):
         pm.find_MAP(model=model, progressbar=False)
     with pm.observe(model, {"y": y[::-1]}), pytest.raises(sv.InputError, match="anew"):
         sample(5, 5)

@@ -20,6 +20,7 @@ def simulated(seed, n=3000):
     return sv.Returns(SPEC.simulate(TRUTH, n, random_seed=seed)["returns"].to_numpy())
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     runs, fits = 60, [sv.estimate(SPEC, simulated(seed), method="ml") for seed in range(60)]
     for name, truth in TRUTH.items():
@@ -47,10 +48,10 @@ def test_the_units_of_the_returns_do_not_matter():
 
 def test_an_estimate_serves_forecasts_and_residuals():
     fit = sv.estimate(SPEC, simulated(3), method="ml")
-    assert stats.kstest(sv.residuals(fit).dropna(), "norm").pvalue > 0.01
+    assert stats.kstest(sv.residuals(fit)["residual"], "norm").pvalue > 0.01
     assert (sv.forecast(fit, 5, random_seed=1)["expected_variance"] > 0).all()
 
 
 def test_jump_specs_are_refused():
-    with pytest.raises(sv.InputError, match="log-normal"):
+    with pytest.raises(sv.InputError, match="LogNormalSV"):
         sv.estimate(sv.GammaOU(), simulated(1, 200), method="ml")

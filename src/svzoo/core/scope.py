@@ -31,7 +31,7 @@ def check_free_name(name: Any) -> pm.Model:
             'The first argument is a name, as in spec.observe("stock", y). It holds no "/", and no '
             '":" at either end.'
         )
-    prefix = model.name_for(f"{name}::" if name else "")
+    prefix = f"{model.name_for(name)}::" if name else model.prefix
     if any(taken.startswith(prefix) for taken in model.root.named_vars):
         raise InputError(f"This model already has a part named {name!r}; choose another name.")
     return model

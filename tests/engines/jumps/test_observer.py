@@ -113,7 +113,10 @@ EQUATIONS = {
 }
 
 
-@pytest.mark.parametrize("name", EQUATIONS)
+@pytest.mark.parametrize(
+    "name",
+    [name if "," in name else pytest.param(name, marks=pytest.mark.slow) for name in EQUATIONS],
+)
 def test_the_sampler_keeps_the_joint_law(name):
     score, rate = drift(EQUATIONS[name])
     assert rate > 0.1

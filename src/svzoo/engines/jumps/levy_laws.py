@@ -176,14 +176,6 @@ class TailMassLaw(LevyLaw):
             return np.asarray(self._tail_mass(self._scale * u)) * self._scale / self._mean
 
 
-def standard_cumulants(law: LevyLaw, params: Params) -> dict[int, float]:
-    """Return ∫ r u^(r−1) T(u) du for r = 2, 3, 4, where T is the law's standard tail."""
-    log_u = np.linspace(-25.0, 20.0, 451)
-    u = np.exp(log_u)
-    tail = law.tail(u, float(np.clip(law.shape(params), *law.shape_range)))
-    return {2: 2.0} | {r: float(np.trapezoid(r * u**r * tail, log_u)) for r in (3, 4)}
-
-
 def _check_tail_mass(x: np.ndarray, mass: np.ndarray) -> None:
     if mass.shape != x.shape or not np.isfinite(mass).all() or mass.min() < 0 or not mass.any():
         raise InputError(

@@ -183,17 +183,26 @@ def _start(op: JumpPathRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     return pt.as_tensor(Path(variance, np.zeros_like(variance), variance[-1], 0.0).flat())
 
 
+class _Unmoved(CheckAndRaise):
+    """A check whose gradient fails too, since optimizers swallow errors once they have started."""
+
+    @override
+    def pullback(self, inputs: Any, outputs: Any, output_gradients: Any) -> list[Any]:
+        slope, *rest = super().pullback(inputs, outputs, output_gradients)
+        return [self(slope, pt.isnan(inputs[0])), *rest]
+
+
 @register_logp(JumpPathRV)
 def _logp(op: JumpPathRV, values: list[Tensor], *inputs: Tensor, **kwargs: Any) -> Tensor:
     # Steps of other variables need a constant here. One that moved the path, believing that
     # constant, would be silently wrong; it breaks the path's closing sum, and is stopped.
     parts, total = values[0][:-1], values[0][-1]
-    refuse = CheckAndRaise(
+    refuse = _Unmoved(
         InputError,
         "The variance path has no density, so only svzoo's JumpStep can move it. Leave `step` "
         "unset in pm.sample; for a point estimate use svzoo.qml, not find_MAP.",
     )
-    return refuse(pt.zeros(()), pt.abs(parts.sum() - total) <= 1e-10 * total)
+    return refuse(parts.sum() - total, pt.abs(parts.sum() - total) <= 1e-10 * total)
 
 
 @register_funcify_and_cache_key(DrawPath)
