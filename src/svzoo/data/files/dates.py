@@ -76,10 +76,8 @@ def _parse_with_format(cells: pd.Series, form: str, report: Report) -> pd.Dateti
 
 def _parse_iso(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Take the quick way through pandas if every cell is in ISO 8601 form."""
-    if not all(re.fullmatch(_ISO, cell) for cell in cells.iloc[:9] if cell):
-        return None
-    filled = [example for example in stamps.shapes(cells)[1] if example]
-    if not filled or not all(re.fullmatch(_ISO, example) for example in filled):
+    filled = cells[cells != ""]
+    if not re.fullmatch(_ISO, next(iter(filled), "")) or not filled.str.fullmatch(_ISO).all():
         return None
     try:
         times = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", cache=False))

@@ -6,6 +6,7 @@ where they start over after a break with other values. Downloads joined end to e
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from svzoo.errors import InputError
 _NO_DATA, _NUMBER = 0, 1
 _FORMS = {"year": 2, "quarter": 3, "month": 4, "day": 5}
 _LONGEST_HEADING = 10
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def choose_table(table: Table, wanted: int | None, report: Report) -> Table:
@@ -69,8 +71,8 @@ class _Body:
 
     def __post_init__(self) -> None:
         self.first, self.anchor = first_data_row(self.table)
-        cells = as_text(self.table.load(self.first, [self.anchor], self.anchor)[self.anchor])
-        codes, examples = stamps.shapes(cells)
+        cells = as_text(self.table.columns(self.first, [self.anchor], self.anchor)[self.anchor])
+        codes, examples = _shapes(cells)
         forms = np.array([_form(clean(example)) for example in examples])[codes]
         is_data = forms != _NO_DATA
         self.end = int(cells.index[-1]) + 1
@@ -83,7 +85,7 @@ class _Body:
         """Return the position, among the rows of data, at which each table starts."""
         breaks = np.flatnonzero((self.rows[1:] > self.after[:-1]) | (np.diff(self.forms) != 0)) + 1
         starts = [0]
-        for at, stop in zip(breaks, [*breaks[1:], self.rows.size], strict=False):
+        for at, stop in pairwise([*breaks.tolist(), self.rows.size]):
             above = self._rows_above(at)
             heading = next((row for row in above[::-1] if _is_text(row)), None)
             if self._has_values(at) and (
@@ -91,7 +93,7 @@ class _Body:
                 or (heading is not None and self._is_new_heading(heading, above, at))
                 or self._starts_over(starts[-1], at, stop)
             ):
-                starts.append(int(at))
+                starts.append(at)
         return starts
 
     def describe(self, start: int, stop: int) -> str:
@@ -178,9 +180,26 @@ class _Body:
     @cached_property
     def _uses(self) -> tuple[np.ndarray, np.ndarray]:
         """For each row, a code for its time, and the last row before it with that time, or -1."""
-        times = self.table.load(self.first, self._clocks, self._clocks[-1]).loc[self.rows]
+        times = self.table.columns(self.first, self._clocks, self._clocks[-1]).loc[self.rows]
         codes = times.apply(as_text).groupby(self._clocks, sort=False).ngroup().to_numpy()
         return codes, pd.Series(range(codes.size)).groupby(codes).shift(fill_value=-1).to_numpy()
+
+
+def _shapes(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Code cells by how they are written, whatever their digits, and give an example of each."""
+    known: dict[str, int] = {}
+    examples: list[str] = []
+    codes = np.empty(len(cells), dtype=np.int32)
+    for start in range(0, len(cells), 100_000):
+        texts = cells.iloc[start : start + 100_000].tolist()
+        # Neither text, once decoded, nor a workbook's cell holds a NUL.
+        masked = "\0".join(texts).translate(_ZEROS).split("\0")
+        for shape in dict.fromkeys(masked):
+            if shape not in known:
+                known[shape] = len(examples)
+                examples.append(texts[masked.index(shape)])
+        codes[start : start + len(texts)] = list(map(known.__getitem__, masked))
+    return codes, examples
 
 
 def _form(text: str) -> int:

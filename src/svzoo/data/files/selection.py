@@ -26,15 +26,10 @@ class Body:
 
     table: Table
     layout: Layout
-    _loaded: dict[int, pd.Series] = field(default_factory=dict)
 
     def columns(self, positions: Iterable[int]) -> pd.DataFrame:
         """Return some columns, indexed by row number."""
-        wanted = sorted(set(positions))
-        if absent := [position for position in wanted if position not in self._loaded]:
-            frame = self.table.load(self.layout.first_row, absent, len(self.layout.fields))
-            self._loaded |= dict(frame.items())
-        return pd.DataFrame({position: self._loaded[position] for position in wanted}, copy=False)
+        return self.table.columns(self.layout.first_row, positions, len(self.layout.fields))
 
     def labels(self, fields: list[Field]) -> dict[Field, pd.Series]:
         """Return columns as categories of cleaned text."""

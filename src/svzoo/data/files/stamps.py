@@ -4,9 +4,6 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from svzoo.data.files import months
 from svzoo.data.files.numbers import is_number
 from svzoo.data.files.vocabulary import fold
@@ -30,7 +27,6 @@ _CLOCK = re.compile(
     re.VERBOSE,
 )
 _PERIOD = re.compile(r"(\d{4})[-: ]?([qm])(\d\d?)|(q)([1-4])[-/ ](\d{4})")
-_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 class Fields(NamedTuple):
@@ -123,23 +119,6 @@ def resolution(text: str) -> str | None:
     digits = re.findall(r"\d+", date)
     is_named = len(digits) == 2 and any(months.month_numbers(set(date_words(date))).values())
     return "day" if len(digits) + is_named == 3 or len(digits[0]) >= 6 else "month"
-
-
-def shapes(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Code cells by how they are written, whatever their digits, and give an example of each."""
-    known: dict[str, int] = {}
-    examples, codes = [], np.empty(len(cells), dtype=np.int32)
-    for start in range(0, len(cells), 100_000):
-        texts = cells.iloc[start : start + 100_000].tolist()
-        masked = "\0".join(texts).translate(_ZEROS).split("\0")
-        if len(masked) != len(texts):
-            masked = [text.translate(_ZEROS) for text in texts]
-        for shape in dict.fromkeys(masked):
-            if shape not in known:
-                known[shape] = len(examples)
-                examples.append(texts[masked.index(shape)])
-        codes[start : start + len(texts)] = list(map(known.__getitem__, masked))
-    return codes, examples
 
 
 def is_clock(text: str) -> bool:

@@ -1,6 +1,6 @@
 """A file as a grid of cells, whatever its format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +45,15 @@ class Table:
     facts: list[str] = field(default_factory=list)
     separator: str | None = None
     cut_short: bool = False
+    _loaded: dict[tuple[int, int], pd.Series] = field(default_factory=dict)
+
+    def columns(self, first_row: int, positions: Iterable[int], width: int) -> pd.DataFrame:
+        """Return what ``load`` does, but load no column twice."""
+        wanted = sorted(set(positions))
+        if absent := [p for p in wanted if (first_row, p) not in self._loaded]:
+            for position, cells in self.load(first_row, absent, width).items():
+                self._loaded[first_row, position] = cells
+        return pd.DataFrame({p: self._loaded[first_row, p] for p in wanted}, copy=False)
 
 
 def spread_positions(start: int, stop: int) -> np.ndarray:
