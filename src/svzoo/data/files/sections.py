@@ -166,9 +166,11 @@ class _Body:
             [self.table.row(self.rows[i]) for i in rows] for rows in (samples, previous[samples])
         )
         pairs = list(zip(zip(*old, strict=False), zip(*new, strict=False), strict=False))
-        pairs = [pair for p, pair in enumerate(pairs) if p not in self._clocks and any(pair[0])]
+        pairs = [pair for p, pair in enumerate(pairs) if p not in self._clocks]
+        pairs = [(a, b) for a, b in pairs if len({*a, *b}) > 1]
         is_named = any(a != b and len(set(a)) == len(set(b)) == 1 for a, b in pairs)
-        return not is_named and 2 * sum(a[6] != b[6] for a, b in pairs) > len(pairs)
+        differing = sum(np.mean(np.array(a) != np.array(b)) > 0.5 for a, b in pairs)
+        return not is_named and bool(2 * differing > len(pairs))
 
     @cached_property
     def _clocks(self) -> list[int]:
