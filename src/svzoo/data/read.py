@@ -28,6 +28,11 @@ def read(path: Source, column: Column = None, **options: Any) -> Returns:
     -------
     returns : Returns
         Dated, oldest first. Printing it shows what was read and which rows were dropped.
+
+    Examples
+    --------
+    >>> y = svzoo.read("prices.csv")  # doctest: +SKIP
+    >>> y = svzoo.read("shares.csv", ("AAPL", "Close"))  # doctest: +SKIP
     """
     prices = read_prices(path, column, **options)
     with _reading(path):
@@ -94,6 +99,16 @@ def read_prices(
     pandas.Series
         Positive prices, oldest first, with no missing rows. ``attrs["source"]`` tells what was
         read, and ``attrs["dropped_rows"]`` lists the rows left out, by reason.
+
+    Examples
+    --------
+    >>> import io, svzoo
+    >>> file = io.StringIO('''code,date,close
+    ... 1690,2024-01-30,40.0
+    ... 1690,2024-01-31,40.5
+    ... 2330,2024-01-31,71.0''')
+    >>> svzoo.read_prices(file, "close", where={"code": 1690}).tolist()
+    [40.0, 40.5]
     """
     options = Options(
         column=column,
@@ -126,6 +141,10 @@ def read_series(path: Source, column: Column = None, **options: Any) -> pd.Serie
     -------
     pandas.Series
         The numbers as they stand, oldest first, with NaN where one is missing.
+
+    Examples
+    --------
+    >>> y = svzoo.Returns(svzoo.read_series("factors.csv", "Mkt-RF", table=0))  # doctest: +SKIP
     """
     settings = Options(column=column, **options)
     with _reading(path) as report:

@@ -266,6 +266,12 @@ class Returns(Observed):
         -------
         returns : Returns
             One value fewer than there are prices.
+
+        Examples
+        --------
+        >>> import arch.data.sp500, svzoo
+        >>> svzoo.Returns.from_prices(arch.data.sp500.load()["Adj Close"])
+        Returns(5030 values, 1999-01-05 to 2018-12-31, percent)
         """
         levels = to_series(prices, "prices")
         checks.check_positive_prices(levels)
