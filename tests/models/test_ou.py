@@ -192,3 +192,13 @@ def test_another_series_builds_the_same_graph():
 def test_converges_on_real_series(real_data, spec, name):
     fit = sv.sample(spec, SERIES[name](real_data), paths=False, **QUIET)
     assert fit.attrs["converged"], fit.attrs["diagnosis"]
+
+
+@pytest.mark.slow
+def test_a_chain_starts_at_the_initial_value_of_xi():
+    options = {"draws": 1, "tune": 0, "chains": 1, "paths": False, "nuts_sampler": "pymc", **QUIET}
+    with warnings.catch_warnings(action="ignore"):
+        # Steps this short leave the chain where it started.
+        nuts = {"step_scale": 1e-9, "max_treedepth": 1}
+        fit = sv.sample(sv.OU(), Y, initvals={"xi": 7.0}, nuts=nuts, **options)
+    assert fit["posterior"]["xi"].item() == pytest.approx(7.0, rel=1e-4)
