@@ -101,6 +101,7 @@ def test_loo_pit_leaves_the_date_out_of_the_parameters_too():
     np.testing.assert_allclose(found[rows], expected, atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_quasi_fit_predicts_from_the_past_and_warns_of_its_scale():
     fit = fits.quasi_fit()
     with pytest.warns(sv.ReliabilityWarning, match="az.compare cannot tell"):
@@ -114,6 +115,7 @@ def test_a_quasi_fit_predicts_from_the_past_and_warns_of_its_scale():
 
 @pytest.mark.parametrize("name", ["grid", "jump", "assets"])
 @pytest.mark.parametrize("use", ["loo", "replicates", "sensitivity"])
+@pytest.mark.slow
 def test_every_use_gives_a_tree_that_arviz_takes(name, use):
     fit = saved_fits.load(name)
     tree = sv.to_arviz(

@@ -122,6 +122,7 @@ def test_loo_and_then_waic_filter_a_fit_once(monkeypatch):
     assert len(leave_one_out._FILTERED) < held
 
 
+@pytest.mark.slow
 def test_terms_that_pymc_wrote_over_are_computed_again():
     fit = fits.grid_fit().copy(deep=True)
     del fit["log_likelihood"]

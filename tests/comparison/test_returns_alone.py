@@ -31,6 +31,7 @@ def pair():
     return {name: fits.quick_fit(sv.LogNormalSV(), y, draws=100) for name, y in series.items()}
 
 
+@pytest.mark.slow
 def test_beside_a_fit_of_returns_only_the_returns_are_scored():
     with pytest.warns(sv.ReliabilityWarning, match="favours models with realized variance"):
         table = sv.compare(pair(), **QUIET)
@@ -44,6 +45,7 @@ def test_beside_a_fit_of_returns_only_the_returns_are_scored():
 @pytest.mark.parametrize(
     "options", [{"returns_only": False}, {"method": "evidence", "draws": 50}], ids=str
 )
+@pytest.mark.slow
 def test_a_joint_density_is_ranked_apart(options):
     with pytest.warns(sv.ReliabilityWarning, match="different quantities"):
         table = sv.compare(pair(), **options, **QUIET)
@@ -51,6 +53,7 @@ def test_a_joint_density_is_ranked_apart(options):
     assert list(table["rank"]) == [0, 0]
 
 
+@pytest.mark.slow
 def test_joint_densities_of_other_realized_variances_are_refused():
     other = pair()["both"].copy(deep=True)
     other["series"]["realized"].values[:] *= 1.1

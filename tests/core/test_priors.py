@@ -273,6 +273,23 @@ def test_a_users_own_variable_has_no_density_on_invalid_values(parameter, good, 
     assert [density(value) for value in bad] == [-np.inf] * len(bad)
 
 
+@pytest.mark.parametrize(
+    ("spec", "likelihood", "name"),
+    [
+        (sv.LogNormalSV(), "exact", "sigma_eta"),
+        (sv.LogNormalSV(), "quasi", "sigma_eta"),
+        (sv.OU(), "quasi", "xi"),
+    ],
+)
+@pytest.mark.slow
+def test_a_spec_has_no_density_where_an_own_variable_is_invalid(spec, likelihood, name):
+    with pm.Model() as model:
+        spec.observe("y", returns(), likelihood=likelihood, priors={name: pm.Normal("own", 0.3)})
+    density, point = model.compile_logp(mode="FAST_COMPILE"), model.initial_point()
+    assert np.isfinite(density(point))
+    assert density(point | {"own": np.array(-0.3)}) == -np.inf
+
+
 def test_an_own_variable_that_is_always_valid_adds_no_term():
     with pm.Model(coords={"factor": range(2)}) as model:
         add_parameter(PHI, pm.Beta("own", 10, 1), 1.0, {})

@@ -118,6 +118,7 @@ def test_a_file_that_points_elsewhere_is_refused(kind, tmp_path):
         sv.load(path)
 
 
+@pytest.mark.slow
 def test_regressors_and_realized_variances_are_saved_in_format_2(tmp_path):
     series = returns().series[:60]
     realized = sv.RealizedVariance((series**2 + 0.3).mask(series > 1), m=12)

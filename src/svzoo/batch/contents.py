@@ -32,7 +32,7 @@ def describe_prior(prior: Variable) -> Any:
 
 def describe_code(function: FunctionType) -> list[Any]:
     """List a function's code, and the plain values and the user's functions that it refers to."""
-    functions, found = [function], []
+    functions, found = [function], list[Any]()
     for each in functions:  # grows by the functions that are called
         codes = [each.__code__]
         for code in codes:  # grows by the functions nested within

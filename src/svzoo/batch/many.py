@@ -89,6 +89,12 @@ def sample_many(
     -------
     ManyFits
         The ``fits`` by series and model, the ``failures``, and a ``summary()``.
+
+    Examples
+    --------
+    >>> specs = {"gamma": svzoo.GammaOU(), "log-normal": svzoo.LogNormalSV()}
+    >>> done = svzoo.sample_many(specs, {"index": y}, folder="fits", random_seed=1)
+    >>> svzoo.compare(done.fits["index"])
     """
     pairs = {name: spec_and_keywords(entry) for name, entry in _named("specs", specs).items()}
     models = {name: {"spec": spec, **keywords} for name, (spec, keywords) in pairs.items()}

@@ -76,6 +76,10 @@ def to_arviz(
     ReliabilityWarning
         If the terms are not densities of the data, so that ``az.compare`` could mislead.
 
+    References
+    ----------
+    Vehtari, Gelman and Gabry (2017) for leave-one-out by importance sampling.
+
     Examples
     --------
     >>> tree = svzoo.to_arviz(fit)

@@ -57,6 +57,18 @@ def compare(
     ReliabilityWarning
         If the fits have different scales, some k is high, a fit drew a `ConvergenceWarning`,
         or a lead by leave-one-out or WAIC may come from seeing later dates.
+
+    References
+    ----------
+    Vehtari, Gelman and Gabry (2017) for leave-one-out and WAIC; Bürkner, Gabry and Vehtari (2020)
+    for leave-future-out; Yao, Vehtari, Simpson and Gelman (2018) for stacking.
+
+    Examples
+    --------
+    >>> fits = {"gamma": svzoo.sample(svzoo.GammaOU(), y)}
+    >>> fits["log-normal"] = svzoo.sample(svzoo.LogNormalSV(), y)
+    >>> svzoo.compare(fits)
+    >>> svzoo.compare(fits, method="evidence")
     """
     scores = scores_by_name(fits, method, **options)
     scales: dict[str, dict[str, xr.Dataset]] = {}

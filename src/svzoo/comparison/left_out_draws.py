@@ -54,8 +54,8 @@ def left_out_draws(posterior: Posterior, rng: np.random.Generator, shown: bool) 
     likelihood, count = posterior.bind(), len(posterior.draws)
     tilt = None if likelihood.is_linear else _measure_tilt(posterior, rng, shown)
     # Each date takes every quantile once over the draws, which makes its PIT far less noisy.
-    levels = rng.permuted(np.tile(np.arange(count), (len(likelihood.data), 1)), axis=1)
-    levels, found = (levels + rng.random(levels.shape)) / count, []
+    strata = rng.permuted(np.tile(np.arange(count), (len(likelihood.data), 1)), axis=1)
+    levels, found = (strata + rng.random(strata.shape)) / count, []
     is_sharp = tilt is not None and likelihood.data.realized is not None
     kind = "realized_variance" if is_sharp else likelihood.data.kind
     plan = Plan(particles=_PARTICLES, draws=_CANDIDATES[kind])

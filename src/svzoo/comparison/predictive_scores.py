@@ -77,6 +77,11 @@ def predictive_scores(
     -----
     ReliabilityWarning
         If a jump model's filter is too noisy for ``"loo"`` or ``"waic"``.
+
+    Examples
+    --------
+    >>> scores = {name: svzoo.predictive_scores(fit, "lfo") for name, fit in fits.items()}
+    >>> svzoo.compare(scores)
     """
     check_choice("method", method, METHODS)
     most, rng = _most_refits(method, refit), generator(random_seed)

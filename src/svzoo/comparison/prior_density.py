@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -74,7 +75,7 @@ def valid_mass(
     # Some laws of the jumps allow only ω² < ξ² / least, which the default prior of ω² keeps to.
     least = getattr(spec.jump_law, "least_ratio", 0.0)
     if least and "omega2" in priors:
-        values, level = {}, likelihood.data.variance_level
+        values, level = dict[str, Any](), likelihood.data.variance_level
         for name in (n for n in ("floor_share", "xi", "omega2") if n in parameters):
             if name not in priors:
                 draws[name] = _draws(
@@ -96,7 +97,7 @@ def valid_mass(
 
 def _model(likelihood: Likelihood, add_parameters: Callable[[], Params]) -> pm.Model:
     sized = [parameter for parameter in likelihood.parameters if parameter.size]
-    with pm.Model(model=None, coords={p.dim: np.arange(p.size) for p in sized}) as model:
+    with pm.Model(model=None, coords={p.dim: np.arange(p.size or 0) for p in sized}) as model:
         add_parameters()
     return model
 

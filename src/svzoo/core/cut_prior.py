@@ -4,8 +4,9 @@ The density is the prior's own on valid values and 0 elsewhere. It is not scaled
 of 1, except that k sorted draws of one scalar prior get their factor k!.
 """
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -51,8 +52,8 @@ class _Rules:
 
     def __init__(self, parameter: Parameter, bounds: Bounds, is_sorted: bool) -> None:
         # The default prior is of no use here, and may not be fit to pickle.
-        fields = vars(parameter) | {"default_prior": None}
-        self.parameter, self.is_sorted, self.ends = Parameter(**fields), is_sorted, Ends.of(*bounds)
+        self.parameter = dataclasses.replace(parameter, default_prior=cast(Any, None))
+        self.is_sorted, self.ends = is_sorted, Ends.of(*bounds)
         self.transform: Transform | None = None
         if sign := direction(parameter):
             self.transform = OrderedTransform(bounds, parameter.size or 1, sign)

@@ -23,6 +23,10 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
         A result of `svzoo.sample`, with any groups and attributes that you have added.
     path : str or path
         The file to write, in a folder that exists.
+
+    Examples
+    --------
+    >>> svzoo.save(fit, "fit.nc")
     """
     if isinstance(fit, str | os.PathLike):
         raise InputError('Give the fit first and then the file: save(fit, "fit.nc").')
@@ -44,12 +48,17 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     Parameters
     ----------
     path : str or path
-        The file. It is read whole and closed, and nothing in it is run.
+        The file. It is read whole and closed, and nothing in it is run. One that would make HDF5
+        read other files is refused.
 
     Returns
     -------
     xarray.DataTree
         The fit, ready for every call that takes one.
+
+    Examples
+    --------
+    >>> svzoo.forecast(svzoo.load("fit.nc"), 5)
     """
     source = as_path(path)
     _check_signature(source)
