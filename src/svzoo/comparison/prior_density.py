@@ -83,8 +83,8 @@ def valid_mass(
                 )
             values[name] = draws.get(name, priors.get(name))
         allowed = np.ravel(least * values["omega2"] < jump_part(values)["xi"] ** 2)
-        for name in values:
-            allowed = allowed & masks.pop(name, True)
+        for involved in values:
+            allowed = allowed & masks.pop(involved, True)
         masks["omega2"] = allowed
     shares = np.array([mask.mean() for mask in masks.values()])
     if not shares.all():
