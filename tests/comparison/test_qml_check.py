@@ -25,6 +25,7 @@ def disagrees(table):
     return table["verdict"].str.startswith("disagrees").any()
 
 
+@pytest.mark.slow
 def test_a_true_model_with_leverage_is_seldom_rejected():
     # At a rate of 5%, four alarms in twelve have a chance of 0.002.
     assert sum(disagrees(checked(*LEVERAGE, seed)) for seed in range(12)) <= 3

@@ -196,7 +196,7 @@ def test_converges_on_real_series(real_data, spec, name):
 
 @pytest.mark.slow
 def test_a_chain_starts_at_the_initial_value_of_xi():
-    options = {"draws": 1, "tune": 0, "chains": 1, "paths": False, "nuts_sampler": "pymc", **QUIET}
+    options = {"draws": 1, "tune": 0, "chains": 1, "paths": False, "init": "adapt_diag", **QUIET}
     with warnings.catch_warnings(action="ignore"):
         # Steps this short leave the chain where it started.
         nuts = {"step_scale": 1e-9, "max_treedepth": 1}

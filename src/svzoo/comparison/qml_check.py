@@ -50,6 +50,16 @@ def check_against_qml(fit: xr.DataTree) -> pd.DataFrame:
     Where a gap exceeds two errors, 99 series are simulated from an exact fit, with a fixed seed, to
     see how often chance gives as unusual a gap in any row. No row disagrees unless that share,
     ``attrs["p_value"]``, is at most 0.05. A quasi-posterior gets Bonferroni's p-value instead.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §4 and §5.4.3.
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> y = sv.OU().simulate({"xi": 1, "omega2": 0.5, "lam": 0.05}, 2000, random_seed=1)["returns"]
+    >>> sv.check_against_qml(sv.sample(sv.GammaOU(), y))  # doctest: +SKIP
     """
     recipe, draws = Recipe.read(fit), fit["posterior"].to_dataset()
     moments = {

@@ -86,6 +86,16 @@ class OU(SecondOrderSpec):
     ar : int
         The number of earlier returns in the mean. The quasi-likelihood takes the mean out first, by
         least squares, along with that of any regressors.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §4 and §5; Nagakura and Watanabe (2011).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> sv.OU(factors=2, price_jumps=True).likelihoods
+    ('quasi',)
     """
 
     factors: int = 1

@@ -43,6 +43,17 @@ def implied_moments(
         periods later. ``variance_share`` is Var(integrated)/Var(realized), which without drift
         or leverage is the slope of Meddahi's regression. With lags or regressors in the mean, the
         returns here are those less that part of the mean.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §4; Meddahi (2003).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> y = sv.OU().simulate({"xi": 1, "omega2": 0.5, "lam": 0.05}, 2000, random_seed=1)["returns"]
+    >>> sv.implied_moments(sv.qml(sv.OU(), y), lags=5)["autocorrelation"].dims
+    ('series', 'lag')
     """
     posterior, lags = Posterior.of(fit, draws, by_chain=True), check_count("lags", lags)
     recipe = posterior.recipe
@@ -94,6 +105,17 @@ def arma_form(fit: Estimate | xr.DataTree, *, m: int | None = None, draws: int =
     -----
     ReliabilityWarning
         If an AR root nearly cancels an MA root, so that a factor is weakly identified.
+
+    References
+    ----------
+    Meddahi (2003).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> y = sv.OU().simulate({"xi": 1, "omega2": 0.5, "lam": 0.05}, 2000, random_seed=1)["returns"]
+    >>> sv.arma_form(sv.qml(sv.OU(), y))["garch_beta"].shape
+    (1,)
     """
     posterior = Posterior.of(fit, draws, by_chain=True)
     likelihood, spec, first = posterior.bind_quasi(), posterior.recipe.spec, posterior.draws[0]

@@ -48,6 +48,18 @@ def variance_estimates(
     -----
     ReliabilityWarning
         If an estimate of the total is negative. It is reported as it is.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §5.4.3; Nagakura and Watanabe (2011).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> y = sv.OU().simulate({"xi": 1, "omega2": 0.5, "lam": 0.05}, 2000, random_seed=1)["returns"]
+    >>> estimates = sv.variance_estimates(sv.qml(sv.OU(), y))
+    >>> estimates["estimate"].sel(kind="smoothed", component="total").shape
+    (2000,)
     """
     check_fraction("level", level, 0.9)
     posterior = Posterior.of(fit, draws, by_chain=True)

@@ -54,6 +54,16 @@ class Intraday:
     days : pandas.DataFrame
         A row for each day with prices: its bounds, the counts that the filters use, and in
         ``dropped`` the reason why it was left out, or an empty string.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §5; Nagakura and Watanabe (2011).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> days = sv.Intraday("bars.csv", start="17:00", timezone="America/New_York")  # doctest: +SKIP
+    >>> sv.qml(sv.OU(noise=True), days.realized_variance(1440))  # doctest: +SKIP
     """
 
     def __init__(

@@ -52,6 +52,17 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
         If the search did not settle.
     ReliabilityWarning
         If the spec has noise and the series carries no estimate of it.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §5.4.3; Ruiz (1994); Nagakura and Watanabe (2011).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> y = sv.OU().simulate({"xi": 1, "omega2": 0.5, "lam": 0.05}, 2000, random_seed=1)["returns"]
+    >>> list(sv.qml(sv.OU(), y).params)
+    ['xi', 'omega2', 'lam', 'w']
     """
     data = as_data(spec, y)
     likelihood = bind_quasi(spec, data)
