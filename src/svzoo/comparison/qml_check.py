@@ -87,7 +87,7 @@ def check_draws(posterior: Posterior, moments: Params | None = None) -> pd.DataF
     exact = _stacked(posterior.draws)
     own = _stacked([likelihood.own_values(draw) for draw in posterior.draws])
     names = [parameter.name for parameter in likelihood.parameters]
-    translated = [name for name in names if not np.array_equal(own[name], exact.get(name))]
+    translated = [name for name in names if not np.array_equal(own[name], exact.get(name, ()))]
     fixed = {
         p.name: p.check(recipe.fixed[p.name])
         for p in likelihood.parameters

@@ -105,7 +105,7 @@ class JumpQuasi:
         shape, (low, high) = self.law.shape(_USUAL | params | above_floor), self.law.shape_range
         return float(np.clip(np.nan_to_num(shape, nan=low), low, high))
 
-    def _by_factor(self, params: Params, standard: dict[int, float]) -> dict[int, np.ndarray]:
+    def _by_factor(self, params: Params, standard: dict[int, Tensor]) -> dict[int, np.ndarray]:
         """Restate the law's cumulants in units of ω²/ξ, whatever each factor's own scale."""
         ratios = factor_laws(params)[1] * params["xi"] / params["omega2"]
         return {order: value * ratios ** (order - 2) for order, value in standard.items()}

@@ -14,7 +14,7 @@ from svzoo.engines.kalman.autocovariance import Autocovariance
 from svzoo.engines.kalman.likelihood import Nested, QuasiLikelihood
 from svzoo.engines.kalman.log_square_moments import log_squares, noise_moments
 from svzoo.errors import InputError
-from svzoo.numerics.arrays import Params
+from svzoo.numerics.arrays import Params, Tensor
 
 # Degrees of freedom at which Student-t errors are normal to rounding.
 _NORMAL_DF = 1e15
@@ -72,7 +72,7 @@ class LogSquaresLikelihood(QuasiLikelihood):
         errors = {name: x for name, x in {"df": 10.0, "rv_sd": 0.4}.items() if name in self.names}
         offset, noise = noise_moments(errors, self.data.m)
         signal = max(np.nanvar(self.series) - noise, 0.3) / self.factors
-        roots = [0.97, 0.998, 0.5, -0.5]
+        roots: list[Tensor] = [0.97, 0.998, 0.5, -0.5]
         if self.factors > 1:
             ranges = [(0.01, 0.2), (0.002, 0.05), (0.03, 0.8)]
             roots = [1 - np.geomspace(slow, fast, self.factors) for slow, fast in ranges]
@@ -96,7 +96,8 @@ class LogSquaresLikelihood(QuasiLikelihood):
 
     @override
     def near(self, params: Params) -> list[Params]:
-        starts = [params | {"df": 10.0}] if params.get("df", 0.0) > _NORMAL_DF / 1e3 else []
+        is_normal = params.get("df", 0.0) > _NORMAL_DF / 1e3
+        starts: list[Params] = [params | {"df": 10.0}] * bool(is_normal)
         phi = np.ravel(params.get("phi", 1.0))
         if self.factors > 1 and phi[-1] == phi[-2]:  # pull the split factor's halves apart
             apart = np.append(phi[:-2], [max(phi[-1], 0.5) ** 0.3, phi[-1] - 0.2 * (1 + phi[-1])])

@@ -257,7 +257,7 @@ class SquaresLikelihood(QuasiLikelihood):
         if not values.keys() & joint.keys():
             return values
         known = {p.name: p.check(values[p.name]) for p in self.levels if p.name in values}
-        vector = values.get(SCALES, self.starting_values(priors)[SCALES])
+        vector = (values if SCALES in values else self.starting_values(priors))[SCALES]
         rest = {name: value for name, value in values.items() if name not in joint}
         pairs = zip(joint, vector, strict=True)
         return rest | {SCALES: np.array([known.get(name, value) for name, value in pairs])}
