@@ -4,7 +4,7 @@ READY := .venv/.ready
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow test-notebooks lint notebooks
+.PHONY: setup demo test test-slow test-notebooks lint docs notebooks
 
 setup: $(READY)
 
@@ -30,6 +30,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs . build/site
+	@echo 'Open build/site/docs/index.html'
 
 notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py

@@ -32,8 +32,6 @@ def main() -> int:
         if not found:
             parser.error(f"no notebook's name starts with {name!r}")
         paths += [path for path in found if path not in paths]
-    if not arguments.reduced and not os.environ.get("SVZOO_DATA"):
-        print("SVZOO_DATA is not set, so some saved outputs will be of simulated stand-ins.")
     # Full runs time their samplers, so they take turns.
     with ProcessPoolExecutor(2 if arguments.reduced else 1) as pool:
         passed = list(pool.map(run, paths, [arguments.reduced] * len(paths)))
@@ -55,10 +53,19 @@ def run(path: Path, reduced: bool) -> bool:
             print(f"FAILED {path.name}\n{_ESCAPE.sub('', str(error))}", file=sys.stderr, flush=True)
             return False
     if not reduced:
+        if uses_stand_ins(notebook):
+            print(f"FAILED {path.name}: its real data are not in SVZOO_DATA, so it is not saved.")
+            return False
         tidy(notebook)
         nbformat.write(notebook, path)
     print(f"ok {path.name}: {_kernel_seconds() - started:.0f} CPU seconds", flush=True)
     return True
+
+
+def uses_stand_ins(notebook: nbformat.NotebookNode) -> bool:
+    """Tell whether a run fell back on simulated prices where the text describes real ones."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return any("SIMULATED data:" in output.get("text", "") for output in outputs)
 
 
 def tidy(notebook: nbformat.NotebookNode) -> None:

@@ -1,18 +1,27 @@
 """Runs every Python example of the manual, and checks its links."""
 
+import functools
 import re
-import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pymc as pm
 import pytest
 
 import svzoo as sv
 from svzoo.core.registry import spec_classes
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("models/*.md")])
+PAGES = sorted(
+    [
+        ROOT / "README.md",
+        ROOT / "CONTRIBUTING.md",
+        *ROOT.glob("docs/**/*.md"),
+        *ROOT.glob("models/*.md"),
+    ]
+)
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SIZES = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "progressbar": False}
 
 
 def name_of(page):
@@ -26,11 +35,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     sample = sv.sample
 
     def short_sample(*args, **kwargs):
-        sizes = {"draws": 60, "tune": 60, "chains": 2, "cores": 1, "progressbar": False}
-        return sample(*args, **sizes | kwargs)
+        return sample(*args, **SIZES | kwargs)
 
     # Examples show the defaults that a user should keep; here their runs are cut short.
     monkeypatch.setattr(sv, "sample", short_sample, raising=False)
+    if "pm.sample(" in page.read_text():
+        monkeypatch.setattr(pm, "sample", functools.partial(pm.sample, **SIZES))
     namespace = {"__name__": "__main__"}
     for example in EXAMPLE.findall(page.read_text()):
         exec(compile(example, name_of(page), "exec"), namespace)
@@ -61,6 +71,7 @@ def test_every_spec_has_a_card():
     assert {f"# {name}" for name in spec_classes()} <= titles
 
 
-def test_the_api_reference_is_current():
-    render = runpy.run_path(str(ROOT / "scripts" / "api_reference.py"))["render"]
-    assert (ROOT / "docs" / "api.md").read_text() == render(), "run scripts/api_reference.py"
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs" / "reference.rst").read_text().split())
+    public = {*sv.__all__, *(f"plots.{name}" for name in sv.plots.__all__)} - {"plots"}
+    assert not public - listed

@@ -57,6 +57,21 @@ def test_uses_the_public_api_only(path):
     assert not re.search(r"[\w)\]]\._[a-z]", code)
 
 
+@each_notebook
+def test_stores_neither_stand_ins_nor_convergence_warnings(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert not runpy.run_path(str(ROOT / "scripts/run_notebooks.py"))["uses_stand_ins"](notebook)
+    text = path.read_text(encoding="utf-8")
+    # Slow mixing is the subject of the third.
+    assert "centred" in path.name or not re.search("ConvergenceWarning|SvzooWarning", text)
+
+
+def test_the_runner_knows_a_stand_in():
+    said = v4.new_output("stream", name="stdout", text="SIMULATED data: a gamma-OU model.")
+    notebook = v4.new_notebook(cells=[v4.new_markdown_cell(), v4.new_code_cell(outputs=[said])])
+    assert runpy.run_path(str(ROOT / "scripts/run_notebooks.py"))["uses_stand_ins"](notebook)
+
+
 def test_the_runner_keeps_results_and_warnings_and_drops_the_rest():
     outputs = [
         v4.new_output("stream", name="stderr", text="/tmp/ipykernel_1/2.py:3: DataWarning: Look."),

@@ -4,7 +4,7 @@ import lazy_loader as _lazy_loader
 
 from svzoo.compile_folder import ensure_compile_folder as _ensure_compile_folder
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _ensure_compile_folder()
 

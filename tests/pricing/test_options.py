@@ -210,3 +210,39 @@ def test_bad_input_is_named(change, message):
 def test_percent_values_in_params_draw_a_warning():
     with pytest.warns(ReliabilityWarning, match="Check the units"):
         sv.option_price(sv.GammaOU(), ONE | {"xi": 1, "omega2": 1}, strike=100, **MARKET)
+
+
+SEPARATE = TWO | {"w_mean": [0.4, 0.6], "floor_share": 0.3}
+PRICE_JUMPS = {"price_jump_rate": 0.02, "price_jump_mean": -0.02, "price_jump_sd": 0.03}
+
+
+@pytest.mark.parametrize(
+    ("spec", "params"),
+    [
+        (sv.GammaOU(2, leverage=True, scales="separate", floor=True), SEPARATE),
+        (sv.InverseGaussianOU(2, leverage=True, scales="separate", floor=True), SEPARATE),
+        (sv.GammaOU(price_jumps=True), ONE | PRICE_JUMPS),
+    ],
+)
+def test_scales_floors_and_price_jumps_agree_with_simulation(spec, params):
+    test_inversion_agrees_with_simulation(spec, params)
+
+
+def test_a_floor_gives_the_variance_that_the_process_expects():
+    """With tiny jumps the variance decays from its start to ξ, floor or no floor."""
+    params, market = ONE | {"omega2": 1e-22, "floor_share": 0.5}, MARKET | {"dividend": 0.0}
+    found = sv.option_price(sv.GammaOU(floor=True), params, strike=STRIKES, **market)
+    total = 30 * 1e-4 + (8e-5 - 1e-4) * (1 - np.exp(-1.5)) / 0.05
+    np.testing.assert_allclose(found, black_scholes_call(100, STRIKES, total, 30 * 2e-4), atol=1e-8)
+
+
+@pytest.mark.parametrize("spec", [sv.LogNormalLevyOU(), sv.GIGOU(), sv.TemperedStableOU()])
+def test_every_law_is_priced_by_simulation_near_the_gamma_law(spec):
+    params = ONE | {"omega2": 1e-9}
+    near = sv.option_price(sv.GammaOU(), params, strike=100.0, **MARKET)
+    params |= {"stability": 0.5} if isinstance(spec, sv.TemperedStableOU) else {}
+    found = sv.option_price(
+        spec, params, strike=100.0, **MARKET, method="simulation", random_seed=1
+    )
+    # The laws share two moments, which set an at-the-money price to a fraction of a percent.
+    assert found == pytest.approx(near, rel=0.005)

@@ -14,13 +14,14 @@ import pymc as pm
 
 import svzoo as sv
 from support.fits import TRUTH, quick_fit
-from svzoo.storage.recipe import Recipe
+from svzoo.storage.recipe import FORMAT, Recipe
 
 FOLDER = Path(__file__).parents[1] / "saved_fits"
 
 
 def load(name):
-    return sv.load(FOLDER / f"{name}-format-1.nc")
+    (file,) = FOLDER.glob(f"{name}-format-*.nc")
+    return sv.load(file)
 
 
 def contents(fit):
@@ -54,7 +55,23 @@ def _requests():
     priors = {"lam": pm.Truncated.dist(pm.Gamma.dist(2, 10), upper=2)}
     noise = np.random.default_rng(5).normal(size=(120, 2))
     assets = pd.DataFrame(path["returns"].values[:, None] * [1, 0.5] + noise, dates, ["A", "B"])
+    measured = sv.RealizedVariance(pd.Series(path["realized_variance"].values, dates), m=12)
+    regressors = pd.DataFrame({"x": noise[:, 0]}, dates)
+    explained = sv.Returns(values, units="percent", regressors=regressors)
+    both = sv.Returns(values, units="percent", regressors=regressors, realized=measured)
+    tailed = {"errors": "student", "drift": "constant", "ar": 1, "leverage": True}
+    brief = {"sweeps": 4, "paths": 2}
     return {
+        "price-jumps": (
+            sv.GammaOU(2, scales="separate", floor=True, price_jumps=True, **tailed),
+            explained,
+            brief,
+        ),
+        "jump-both": (sv.LogNormalLevyOU(errors="student"), both, brief),
+        "dispersion": (sv.GammaOU(dispersion=True), variances, brief),
+        "factors": (sv.LogNormalSV(factors=2, **tailed | {"errors": "skew_t"}), both, {"paths": 2}),
+        "log-ou-jumps": (sv.LogNormalOU(leverage=True, price_jumps=True), y, {"paths": 2}),
+        "grid-mean": (sv.LogNormalSV(**tailed), explained, {"paths": 2}),
         "assets": (sv.FactorOU(), assets, {"sweeps": 1, "paths": 2}),
         "quasi": (sv.OU(), y, {"priors": priors, "nuts_sampler": "nutpie"}),
         "realized": (sv.OU(factors=2), variances, {"adjust": "sandwich"}),
@@ -66,8 +83,8 @@ def _requests():
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     for name, (spec, y, options) in _requests().items():
-        file = FOLDER / f"{name}-format-1.nc"
-        if not file.exists():
+        file = FOLDER / f"{name}-format-{FORMAT}.nc"
+        if not any(FOLDER.glob(f"{name}-format-*.nc")):
             fit = quick_fit(spec, y, draws=25, tune=200, compute_convergence_checks=True, **options)
             sv.save(fit, file)
             note = {"recipe": recipe_facts(fit), "contents": contents(fit)}

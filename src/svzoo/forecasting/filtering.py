@@ -203,6 +203,7 @@ def _moved(likelihood: Likelihood, centre: Params, name: str, value: Any) -> Par
     places = {
         parameter.name if np.size(centre[parameter.name]) == 1 else label: (parameter, position)
         for parameter in likelihood.parameters
+        if parameter.name in centre
         for position, (label, _) in enumerate(elements(parameter.name, centre[parameter.name]))
     }
     name = name.removesuffix("[0]") if isinstance(name, str) and name not in places else name

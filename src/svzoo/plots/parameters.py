@@ -53,7 +53,8 @@ def prior_posterior(fit: xr.DataTree, *, priors: Priors | None = None, qml: bool
         ~table.index.astype(str).str.split("[").str[0].isin(table.attrs.get("translated", ()))
     ]
     cells = []
-    for parameter in (p for p in likelihood.parameters if p.name not in recipe.fixed):
+    sampled = set(posterior) - set(recipe.fixed)
+    for parameter in (p for p in likelihood.parameters if p.name in sampled):
         draws = posterior[parameter.name]
         after = draws.to_numpy().reshape(-1, parameter.size or 1)
         before = _prior_draws(model[parameter.name], after.shape[1])
