@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 import svzoo as sv
+from svzoo.engines.jumps.step import JumpStep
 
 GAMMA = {"xi": 1.0, "omega2": 0.7, "lam": 0.1}
 GRID = {"h_mean": 0.0, "phi": 0.9, "sigma_eta": 0.4}
@@ -65,6 +66,7 @@ def test_jump_models_that_share_a_parameter_under_a_hierarchical_prior():
         xi = pm.LogNormal("xi", centre, 0.4)
         for name, y in zip("ab", ys, strict=True):
             spec.observe(name, y, priors=fixed | {"xi": xi}, sweeps=3)
+        assert {"xi_log__"} < {value.name for value in JumpStep().vars}
         trace = sample(1000)
     grid = np.linspace(-0.8, 1.6, 25)
     heights = [sum(loglik(spec, y, fixed | {"xi": np.exp(g)}) for y in ys) for g in grid]
@@ -98,6 +100,7 @@ def test_what_cannot_work_is_refused():
             sv.GammaOU().model(y)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_tools_that_cannot_see_the_jumps_say_so():
     y = series(sv.GammaOU(), GAMMA, 60, 1)
     model = sv.GammaOU().model(y)

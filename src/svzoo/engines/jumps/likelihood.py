@@ -106,7 +106,9 @@ class JumpLikelihood(Likelihood):
         valid = pt.all([p.admits(params[p.name]).all() for p in self.parameters])
         process = pt.switch(valid, problem.values(params).flat(), np.nan)
         observation = pt.as_tensor(self.observation_values(params).flat())
-        owned = [model.values_to_rvs[v] for v in value_inputs(model, [process, observation])]
+        # A parameter may be a variable of the user's model, which this part does not list.
+        whole = model.root
+        owned = [whole.values_to_rvs[v] for v in value_inputs(whole, [process, observation])]
         if discrete := [rv.name for rv in owned if not np.issubdtype(rv.dtype, np.floating)]:
             raise InputError(
                 f"A jump model's parameters cannot depend on the discrete {discrete[0]}."

@@ -71,6 +71,11 @@ class JumpStep(LatentStep):
         self.path_names = [model.rvs_to_values[path].name for path in paths]
         point = model.initial_point() if initial_point is None else initial_point
         self.prior = ModelPrior(model, paths, scored, point, compile_kwargs)
+        if strays := [value.name for value in self.prior.owned if value not in self.vars]:
+            raise InputError(
+                f"{strays[0]} sets a jump model's parameters, but another sampler would move it. "
+                "Build the model anew by spec.observe, and do not transform it afterwards."
+            )
         #: Earlier chains' endings, from the nearest of which a new chain goes on.
         self.endings: list[Ending] = []
         if resumable:
