@@ -58,7 +58,7 @@ def posterior():
 
 
 def full_state(y):
-    """The same posterior, with the 2n innovations of the factors as PyMC variables."""
+    """Build the same posterior, with the 2n shocks of the factors as PyMC variables."""
     with pm.Model() as model:
         h_mean = pm.Normal("h_mean", np.log(np.mean(y**2)), 2.0)
         order = pm.distributions.transforms.Chain(
