@@ -103,6 +103,8 @@ def score_differences(
     reference = next(iter(fits)) if reference is None else reference
     check_choice("reference", reference, fits)
     scores = scores_by_name(fits, method, **options)
+    if any("elpd" not in each for each in scores.values()):
+        raise InputError('The evidence has no score by date to plot; use method="lfo".')
     if len(scales := {each.attrs.get("scale") for each in scores.values()}) > 1:
         raise InputError(
             f"These fits score different quantities ({'; '.join(sorted(map(str, scales)))}), so "

@@ -44,6 +44,8 @@ PARAMETRIZATIONS = {
         (SERIES, RESCALED, SERIES),
     ),
     "centred": Schedule(_PLAIN, (CENTRED,) * 3),
+    # Efforts are rounded up, so this tries one birth or death a sweep, however long the series.
+    "single": Schedule(Effort(birth_death=1e-9), (CENTRED,)),
     "thinning": Schedule(_PLAIN, (THINNING,) * 3),
     "series": Schedule(_PLAIN, (SERIES,) * 3),
 }
