@@ -77,12 +77,13 @@ def realized_garch(data: Observed, start: int, horizon: int, levels: Sequence[fl
     values = optimize.minimize(loss, guess, bounds=bounds).x
     (mu, omega, beta, gamma, inverse_df), (log_h, _, (xi, phi, *_), _) = values, fitted(values)
     shocks = rows.logs[known] - xi - phi * log_h[known]
+    weights: list[float] = []
 
     def expected(power: float) -> float:
         """Return log E (h^power) over what the shocks so far have added, beyond its mean."""
         return sum(np.log(np.mean(np.exp(power * weight * shocks))) for weight in weights)
 
-    centre, weights, variance, realized = log_h[rows.seen], [], 0.0, 0.0
+    centre, (variance, realized) = log_h[rows.seen], np.zeros((2, rows.seen.size))
     for _ in range(horizon):
         variance = variance + np.exp(centre + expected(1.0))
         realized = realized + np.exp(xi + phi * centre + expected(phi)) * np.exp(shocks).mean()

@@ -80,7 +80,7 @@ class JumpStep(LatentStep):
         self.endings: list[Ending] = []
         if resumable:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | {"ending": (object, [])}  # type: ignore[misc]
-            self.stats_dtypes = [self.stats_dtypes[0] | {"ending": object}]
+            self.stats_dtypes = [self.stats_dtypes[0] | {"ending": object}]  # type: ignore[has-type]
         # One sweep here compiles the kernels once, instead of once in each worker.
         self.setup_chain(np.random.default_rng(0), 0, 0)
         self._start(point).sweep()

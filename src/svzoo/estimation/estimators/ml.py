@@ -149,7 +149,9 @@ def _polished(
     pinned: np.ndarray,
 ) -> np.ndarray:
     """Go on from the approximation's peak to the exact one, by Newton's steps."""
-    target = with_slopes(lambda x: likelihood.evaluate(chart.to_params(x), 0, None), nudge=1e-5)
+    target = with_slopes(
+        lambda x: likelihood.evaluate(chart.to_params(x), 0, np.random.default_rng(0)), nudge=1e-5
+    )
     inverse = np.linalg.pinv(information * np.outer(~pinned, ~pinned), hermitian=True)
     best = point, -np.inf
     for _ in range(8):
