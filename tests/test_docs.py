@@ -1,5 +1,6 @@
 """Runs every Python example of the manual, and checks its links."""
 
+import doctest
 import functools
 import re
 from pathlib import Path
@@ -46,6 +47,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(example, name_of(page), "exec"), namespace)
     plt.close("all")
     assert namespace.keys() - {"__name__", "__builtins__"}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::svzoo.errors.SvzooWarning")
+@pytest.mark.parametrize("name", [n for n in sv.__all__ if ">>>" in (getattr(sv, n).__doc__ or "")])
+def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(sv, name).__doc__, {}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed
 
 
 def anchors(page):

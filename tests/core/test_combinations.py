@@ -15,7 +15,9 @@ from svzoo.storage.recipe import Recipe
 pytestmark = pytest.mark.filterwarnings("ignore::svzoo.SvzooWarning")
 
 PAGE = (Path(__file__).parents[2] / "docs" / "observation.md").read_text()
-ROWS = re.findall(r"^\| (.+?) \| (yes|no) \| (yes|no) \| (yes|no) \|$", PAGE, re.MULTILINE)
+ROWS = re.findall(
+    r"^\| (.+?) \| (yes|no) \| (yes|no) \| (yes|no|returns only) \|$", PAGE, re.MULTILINE
+)
 JUMP_DRIVEN = sv.GammaOU, sv.InverseGaussianOU, sv.TemperedStableOU, sv.GIGOU, sv.LogNormalLevyOU
 COLUMNS = (
     (JUMP_DRIVEN, "exact"),
@@ -23,7 +25,7 @@ COLUMNS = (
     ((sv.OU, sv.CARMA, sv.LongMemory), "quasi"),
 )
 CELLS = [
-    pytest.param(row, *column, cell == "yes", id=f"{row}-{column[0][0].__name__}")
+    pytest.param(row, *column, cell, id=f"{row}-{column[0][0].__name__}")
     for row, *cells in ROWS
     for column, cell in zip(COLUMNS, cells, strict=True)
 ]
@@ -51,7 +53,9 @@ def test_the_table_was_found():
 def test_each_cell_is_true(row, classes, likelihood, exists):
     options, y = request(row)
     for kind in classes:
-        if exists:
+        if exists == "returns only":
+            assert "realized" in " ".join(sv.qml(kind(**options), y).notes)
+        elif exists == "yes":
             assert "y" in kind(**options).model(y, likelihood).named_vars
         else:
             with pytest.raises((sv.InputError, TypeError), match=r"\w+ \w+ \w+"):
@@ -66,7 +70,12 @@ def use_every_tool(fit):
     found = sv.residuals(fit, draws=3, particles=200, random_seed=1)["residual"]
     assert (np.isfinite(found) == np.isfinite(data.values)).all()
     quick = {"particles": 64, "progressbar": False}
-    for method, own in ("loo", {}), ("waic", {}), ("lfo", {"refit": False, "start": len(data) - 5}):
+    refits = {"sample_options": {"cores": 1, "draws": 20, "tune": 20}}
+    for method, own in (
+        ("loo", {}),
+        ("waic", {}),
+        ("lfo", {"refit": False, "start": len(data) - 5} | refits),
+    ):
         assert np.isfinite(sv.compare({"fit": fit}, method, **quick, **own)["elpd"]).all()
     assert np.isfinite(sv.summary(fit)["mean"]).all()
     assert sv.plots.volatility(fit).lines
@@ -86,7 +95,7 @@ def test_each_new_kind_of_fit_works_with_every_tool(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("row", "classes", "likelihood", "exists"), [c for c in CELLS if c.values[3]]
+    ("row", "classes", "likelihood", "exists"), [c for c in CELLS if c.values[3] == "yes"]
 )
 def test_each_cell_can_be_sampled_saved_and_backtested(row, classes, likelihood, exists, tmp_path):
     options, y = request(row)

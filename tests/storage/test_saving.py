@@ -213,7 +213,8 @@ def test_a_fit_saved_by_an_earlier_release_opens_whole_and_works(path):
     recipe = Recipe.read(fit)
     assert saved_fits.recipe_facts(fit).items() >= note["recipe"].items()
     recipe.spec.model(recipe.data, recipe.likelihood, recipe.all_priors(), **recipe.options)
-    assert (sv.forecast(fit, 2, draws=50, random_seed=1)["expected_variance"] > 0).all()
+    future = {} if recipe.data.regressors is None else {"regressors": {"x": [0.0, 1.0]}}
+    assert (sv.forecast(fit, 2, draws=50, random_seed=1, **future)["expected_variance"] > 0).all()
     if "quasi" in recipe.spec.likelihoods:
         assert np.isfinite(sv.check_against_qml(fit)["qml"]).all()
     if not recipe.adjust:

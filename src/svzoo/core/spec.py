@@ -150,7 +150,7 @@ class Spec(ABC):
                     "sees only their squares: give it svzoo.Returns(values, regressors=...)."
                 )
             mean = check_own_variable("mean", mean, len(data), model)
-        warn_of_zeros(data, paired)
+        warn_of_data(data, paired)
         for note in paired.graph_notes:
             warnings.warn(note, ReliabilityWarning, stacklevel=2)
         with pm.Model(name=name) as part:
@@ -309,7 +309,7 @@ def as_data(spec: Spec, y: Any) -> Observed:
     return spec.as_data(y)
 
 
-def warn_of_zeros(data: Observed, likelihood: Likelihood) -> None:
+def warn_of_data(data: Observed, likelihood: Likelihood) -> None:
     """Tell the user how `bind` read the zeros of their series, and where it plainly misfits."""
     notes = describe_zeros(data, rounding=not likelihood.is_linear)
     for note in notes + ([] if likelihood.is_linear else likelihood.observation.misfit_notes(data)):

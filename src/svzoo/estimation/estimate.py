@@ -163,6 +163,19 @@ def estimate(spec: Spec, y: Any, *, method: str = "qml", **options: Any) -> Esti
     -------
     Estimate
         As from `svzoo.qml`.
+
+    References
+    ----------
+    Ruiz (1994); Barndorff-Nielsen and Shephard (2001), §5; Meddahi (2003).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.95, "sigma_eta": 0.3}, 500, random_seed=1).returns
+    >>> fit = sv.estimate(spec, y, method="ml")
+    >>> list(fit.params)
+    ['h_mean', 'phi', 'sigma_eta']
     """
     check_spec(spec)
     for module in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__):

@@ -107,6 +107,21 @@ def backtest(
     -------
     Backtest
         The ``forecasts``, any ``failures``, and the tables that judge them.
+
+    References
+    ----------
+    Diebold and Mariano (1995); Kupiec (1995); Christoffersen (1998); Hansen, Lunde and Nason
+    (2011).
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.95, "sigma_eta": 0.3}, 500, random_seed=1).returns
+    >>> models = {"GARCH": "garch", "SV": (spec, {"method": "ml"})}
+    >>> result = sv.backtest(models, y, executor=1, progressbar=False, random_seed=1)
+    >>> list(result.diebold_mariano("log_score").columns)
+    ['lead', 'std_error', 'statistic', 'p_value']
     """
     data = as_observed(y)
     if data.kind not in (Returns.kind, RealizedVariance.kind):

@@ -136,6 +136,19 @@ def residuals(
         which is independent and uniform if the model is right; ``residual``, its normal score;
         ``log_density``; and ``predicted_variance``, which includes expected price jumps.
         With several assets, all but the joint ``log_density`` are by ``asset`` too.
+
+    References
+    ----------
+    Kim, Shephard and Chib (1998), for residuals from one-step predictive laws.
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.95, "sigma_eta": 0.3}, 500, random_seed=1).returns
+    >>> fit = sv.estimate(spec, y, method="ml")
+    >>> round(sv.residuals(fit)["residual"].std().item(), 1)
+    1.0
     """
     posterior, rng = Posterior.of(fit, draws), generator(random_seed)
     likelihood, plan = posterior.bind(), Plan(0, check_particles(particles))

@@ -96,6 +96,20 @@ def forecast(
     -----
     ReliabilityWarning
         If the new data move the parameters too far for an update.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §5.4, for filters and predictions.
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.95, "sigma_eta": 0.3}, 500, random_seed=1).returns
+    >>> fit = sv.estimate(spec, y, method="ml")
+    >>> ahead = sv.forecast(fit, horizon=5, random_seed=1)
+    >>> ahead["value_at_risk"].dims
+    ('level', 'horizon')
     """
     horizon, draws = check_count("horizon", horizon), check_count("draws", draws)
     quantiles = check_probabilities("quantiles", quantiles)

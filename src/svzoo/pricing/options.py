@@ -91,6 +91,18 @@ def option_price(
         For a spec, prices by maturity and strike. A dataset holds ``price``, its numerical or
         Monte Carlo ``error`` and ``implied_volatility`` (decimal, a period), with the further
         dims ``chain`` and ``draw`` for a fit.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), §6.2, and Nicolato and Venardos in its discussion.
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> params = {"xi": 1e-4, "omega2": 1e-8, "lam": 0.05}
+    >>> market = {"spot": 100, "strike": 100, "maturity": 21, "variance": 1e-4}
+    >>> round(sv.option_price(sv.GammaOU(), params, **market), 1)
+    1.8
     """
     check_choice("kind", kind, ("call", "put"))
     check_choice("method", method, ("fourier", "simulation"))

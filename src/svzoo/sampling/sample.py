@@ -11,7 +11,7 @@ import xarray as xr
 from svzoo.arguments import RandomSeed, check_count, generator
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.priors import Priors, check_priors
-from svzoo.core.spec import Spec, as_data, bind, build_model, check_spec, warn_of_zeros
+from svzoo.core.spec import Spec, as_data, bind, build_model, check_spec, warn_of_data
 from svzoo.errors import InputError, ReliabilityWarning
 from svzoo.numerics.compile_notice import compile_notice
 from svzoo.sampling import extension
@@ -77,6 +77,20 @@ def sample(
     ReliabilityWarning
         If a quasi-posterior is too narrow for the data's heavy tails, or Ctrl-C cut the fit short.
         It then holds the draws made so far, and its attribute ``interrupted`` is 1.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2001), with the discussion, for the jump models; Kim, Shephard
+    and Chib (1998) for the log-normal ones.
+
+    Examples
+    --------
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.95, "sigma_eta": 0.3}, 500, random_seed=1).returns
+    >>> fit = sv.sample(spec, y, random_seed=1, progressbar=False, quiet=True)
+    >>> fit.posterior["phi"].shape
+    (4, 1000)
     """
     recipe, paired, checked, interval = check_arguments(
         spec, y, likelihood, priors, draws, chains, paths, adjust, random_seed, **kwargs
@@ -84,7 +98,7 @@ def sample(
     kwargs = {name: value for name, value in kwargs.items() if name not in recipe.options}
     sampler_seed, path_seed = map(int, generator(random_seed).integers(2**62, size=2))
 
-    warn_of_zeros(recipe.data, paired)
+    warn_of_data(recipe.data, paired)
     model, stop = build_model(spec, paired, checked), Interrupts()
     judge = kwargs.pop("compute_convergence_checks", True) is not False
     free = [p.name for p in paired.parameters if p.name not in recipe.fixed]

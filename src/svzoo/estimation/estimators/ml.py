@@ -9,7 +9,7 @@ import numpy as np
 
 from svzoo.core.chart import Chart
 from svzoo.core.likelihood import Likelihood
-from svzoo.core.spec import Spec, bind, warn_of_zeros
+from svzoo.core.spec import Spec, bind, warn_of_data
 from svzoo.data.series import Observed
 from svzoo.errors import ConvergenceWarning, InputError, ReliabilityWarning
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
@@ -47,7 +47,7 @@ def maximize_likelihood(
 ) -> Estimate:
     """Maximize the exact likelihood or, where the grid cannot serve, the Gaussian filter's."""
     likelihood = bind_smooth(spec, data)
-    warn_of_zeros(data, likelihood)
+    warn_of_data(data, likelihood)
     (start,) = likelihood.search_starts()
     # Factors may pass each other in the search, and are sorted after it.
     unordered = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from svzoo.core.likelihood import Likelihood
 from svzoo.core.parameter import reject_unknown
-from svzoo.core.spec import Spec, as_data, bind, warn_of_zeros
+from svzoo.core.spec import Spec, as_data, bind, warn_of_data
 from svzoo.engines.kalman.likelihood import QuasiLikelihood
 from svzoo.errors import ConvergenceWarning, InputError
 from svzoo.estimation.boundaries import caveats, pinned_coordinates, robust_errors
@@ -67,7 +67,7 @@ def qml(spec: Spec, y: Any, *, fixed: Mapping[str, Any] | None = None) -> Estima
     data = as_data(spec, y)
     likelihood = bind_quasi(spec, data)
     held = check_fixed(likelihood, fixed)
-    warn_of_zeros(data, likelihood)
+    warn_of_data(data, likelihood)
     return fit_quasi(spec, likelihood, held)
 
 
