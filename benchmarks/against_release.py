@@ -38,7 +38,10 @@ def measure(case):
 
 def run(source, case):
     command = [sys.executable, __file__, "--measure", case]
-    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": source}, stdout=subprocess.PIPE)
+    path = os.pathsep.join(filter(None, [source, os.environ.get("PYTHONPATH")]))
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": path}, stdout=subprocess.PIPE, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
