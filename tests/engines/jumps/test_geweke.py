@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from support.jump_models import LAWS, SmallModel
 
-from svzoo.engines.jumps.chain import JumpChain
-from svzoo.engines.jumps.kernels.carry import CARRIES
+from svzoo.engines.jumps.kernels import walk
+from svzoo.engines.jumps.kernels.carry import CARRIES, carry
 from svzoo.engines.jumps.kernels.path import describe_row
 from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS, Schedule
@@ -40,16 +40,16 @@ def statistics(sampler):
     )
 
 
-def drift(model, schedule, rounds=4):
+def drift(model, schedule, rounds=4, sweeps=1):
     """Return the largest z-score of a statistic's change, and the moves' acceptance rates."""
     rng, changes, rates = np.random.default_rng(20), [], []
     for _ in range(REPLICATES):
         sampler = model.draw(schedule, rng)
         before = statistics(sampler)
-        sampler.sweep()
+        sampler.sweep(sweeps)
         for _ in range(rounds - 1):
             model.redraw_data(sampler.chain, rng)
-            sampler.sweep()
+            sampler.sweep(sweeps)
         changes.append(statistics(sampler) - before)
         rates.append(sampler.acceptance_rates())
     changes = np.array(changes)
@@ -86,15 +86,29 @@ def test_separate_scales_and_a_floor_keep_the_joint_law(effort):
     assert drift(SmallModel(LAWS["gamma"], separate=True), schedule, rounds=3)[0] < LIMIT
 
 
+def test_several_sweeps_in_one_walk_keep_the_joint_law():
+    model = SmallModel(LAWS["tempered stable"])
+    assert drift(model, PARAMETRIZATIONS["interweaved"], rounds=2, sweeps=3)[0] < LIMIT
+
+
 def test_parameter_moves_that_are_blind_to_the_jumps_prior_are_caught(monkeypatch):
-    propose = JumpChain.propose
+    def likelihood_only(*arguments):
+        log_odds, log_likelihood = carry(*arguments)
+        return 0.0 if np.isfinite(log_odds) else log_odds, log_likelihood
 
-    def likelihood_only(chain, scheme, process):
-        carried = propose(chain, scheme, process)
-        blind = carried.log_likelihood - chain.log_likelihood
-        return carried._replace(log_ratio=blind if np.isfinite(carried.log_ratio) else -np.inf)
-
-    monkeypatch.setattr(JumpChain, "propose", likelihood_only)
+    # Compiled code would not see the planted bug.
+    monkeypatch.setattr(walk, "carry", likelihood_only)
+    for name in [
+        "_copy_row",
+        "_follow",
+        "_is_cramped",
+        "_process",
+        "_sweep",
+        "table_of",
+        "values_of",
+    ]:
+        monkeypatch.setattr(walk, name, getattr(walk, name).py_func)
+    monkeypatch.setattr("svzoo.engines.jumps.sampler.walk", walk.walk.py_func)
     schedule = Schedule(Effort(birth_death=3.0), (CARRIES.index("rescaled"),))
     # Blind moves keep the prior of the parameters, but not their link to the jumps.
     assert drift(SmallModel(LAWS["gamma"]), schedule)[0] > LIMIT

@@ -5,7 +5,6 @@ from support.jump_models import LAWS, SmallModel
 
 from svzoo.engines.jumps.kernels import moves as jump_moves
 from svzoo.engines.jumps.kernels.path import HISTORY, trace_path
-from svzoo.engines.jumps.kernels.sweep import Effort
 from svzoo.engines.jumps.sampler import PARAMETRIZATIONS
 from svzoo.numerics.jit import source_digest
 
@@ -56,18 +55,19 @@ def test_likelihood_survives_variances_whose_product_underflows():
 
 
 def test_room_grows_with_the_jumps_and_loses_none():
-    chain = (
-        SmallModel(LAWS["gamma"]).draw(PARAMETRIZATIONS["series"], np.random.default_rng(3)).chain
-    )
-    room = chain.state.times.shape[1]
-    for _ in range(7):
-        values = chain.process.values._replace(scale=chain.process.values.scale / 2)
-        carried = chain.propose(3, chain.process._replace(values=values))
-        assert np.isfinite(carried.log_ratio)
-        chain.accept(carried)
-        chain.sweep(Effort(birth_death=1.0, split_merge=1.0))
+    model = SmallModel(LAWS["gamma"])
+    sampler = model.draw(PARAMETRIZATIONS["interweaved"], np.random.default_rng(3))
+    chain, room = sampler.chain, sampler.chain.state.times.shape[1]
+    # This prior draws the chain to ever more jumps, in the middle of one walk.
+    centre = 8.0 * np.eye(model.size)[1]
+    sampler.prior = lambda z: (-5 * (z - centre) @ (z - centre), model.prior(z)[1])
+    sampler.move_to(sampler.position)
+    sampler.sweep(300)
     assert chain.state.counts.max() > room
+    np.testing.assert_array_equal(chain.process.values.flat(), sampler.prior(sampler.position)[1])
     np.testing.assert_allclose(chain.state.variance, slow_path(chain)[0].sum(axis=1), rtol=1e-7)
+    kept = chain.log_likelihood
+    assert trace_path(chain.process, chain.series, chain.state) == pytest.approx(kept)
 
 
 def test_a_kernel_is_cached_under_a_digest_of_the_kernels_it_calls(tmp_path, monkeypatch):

@@ -95,8 +95,7 @@ class AssetsSampler:
             gain = loading / information
             target = self.returns[i] - gain * score
             sampler.chain.condition_on(Series(target, self.presence[i], 1.0, gain * loading))
-            for _ in range(repeats[i]):
-                sampler.sweep()
+            sampler.sweep(repeats[i])
             self._read_variance(i)
             earlier += self._evidence(i, loading)
 
@@ -106,8 +105,7 @@ class AssetsSampler:
         seen = information > 0
         offset = 1 / np.where(seen, information, 1.0)
         self.common.chain.condition_on(Series(score * offset, seen.astype(float), 1.0, offset))
-        for _ in range(repeats):
-            self.common.sweep()
+        self.common.sweep(repeats)
         self._read_variance(-1)
 
     def move_loadings(self) -> None:

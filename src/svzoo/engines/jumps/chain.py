@@ -1,10 +1,8 @@
 """The latent jumps of one series, in one Markov chain."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from svzoo.engines.jumps.kernels.carry import LARGEST_RATE_CHANGE, MOST_JUMPS_A_PERIOD, carry
+from svzoo.engines.jumps.kernels.carry import LARGEST_RATE_CHANGE, MOST_JUMPS_A_PERIOD
 from svzoo.engines.jumps.kernels.pairs import Sorted
 from svzoo.engines.jumps.kernels.path import (
     Process,
@@ -14,18 +12,10 @@ from svzoo.engines.jumps.kernels.path import (
     describe_row,
     trace_path,
 )
-from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort, largest_row, sweep
+from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort
+from svzoo.engines.jumps.kernels.walk import HERE, THERE, Carrier, room_needed
 from svzoo.errors import InputError
 from svzoo.numerics.uniforms import new_stream
-
-
-class Carried(NamedTuple):
-    """Other parameter values, to which the chain's spare state has been carried."""
-
-    process: Process
-    log_likelihood: float
-    #: The log acceptance ratio, less the prior's part.
-    log_ratio: float
 
 
 class JumpChain:
@@ -48,7 +38,8 @@ class JumpChain:
                 "tiny beside xi², or lam is huge. Check that they are in the series' own units."
             )
         counts = rng.poisson(expected)
-        self._allocate(_room_for(int(counts.max())))
+        self._allocate(100 + int((LARGEST_RATE_CHANGE + 2) * counts.max()))
+        self._response = np.empty((self.factors, self.periods))
         self.state.counts[:] = counts
         for index, (row, count) in enumerate(zip(rows, counts, strict=True)):
             self.state.times[index, :count] = row.span * rng.random(count)
@@ -60,26 +51,22 @@ class JumpChain:
         self.series = series
         self.log_likelihood = trace_path(self.process, series, self.state)
 
-    def sweep(self, effort: Effort) -> None:
-        """Move the jumps at fixed parameters."""
-        self._make_room()
-        self.log_likelihood = sweep(
-            effort, self.process, self.series, self.state, self._waiting, self.stream, self.tally
-        )
+    def carrier(self, span: slice, effort: Effort) -> Carrier:
+        """Lend the jumps to a walk whose vector holds this series' values at a span."""
+        if room_needed(self.process, self.state) > self.state.times.shape[1]:
+            self.take_jumps(self.state)
+        tables = np.empty((2, 3 + self.process.table.sizes.size))
+        self.process.table.write(tables[HERE])
+        tables[THERE] = tables[HERE]
+        states, heights = (self.state, self._spare), np.array([self.log_likelihood, 0.0])
+        work = self.stream, effort, self._waiting, self._response, self.tally
+        return Carrier(self.series, states, heights, tables, span.start, span.stop, *work)
 
-    def propose(self, scheme: int, process: Process) -> Carried:
-        """Carry the jumps to other values."""
-        log_odds, log_likelihood = carry(
-            scheme, self.process, process, self.series, self.state, self._spare, self.stream
-        )
-        return Carried(process, log_likelihood, log_odds + log_likelihood - self.log_likelihood)
-
-    def accept(self, carried: Carried) -> None:
-        """Move to the last proposal."""
-        self.process, self.log_likelihood, _ = carried
-        self.state, self._spare = self._spare, self.state
-        if LARGEST_RATE_CHANGE * max(self.state.counts.tolist()) + 100 > self._waiting.times.size:
-            self._make_room()
+    def take_back(self, carrier: Carrier, accepted: int, process: Process) -> None:
+        """Go on from where a walk ended, after it accepted so many moves of the parameters."""
+        side = accepted % 2
+        self.state, self._spare = carrier.states[side], carrier.states[1 - side]
+        self.process, self.log_likelihood = process, carrier.log_likelihoods[side]
 
     def paths(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return variance and jump mass, as (period, factor), and the last spot variance."""
@@ -107,7 +94,7 @@ class JumpChain:
 
     def take_jumps(self, state: State) -> None:
         """Copy the jumps of a state, into new room."""
-        self._allocate(2 * _room_for(largest_row(self.process, state)))
+        self._allocate(2 * int(room_needed(self.process, state)))
         held = slice(state.counts.max())
         self.state.times[:, held], self.state.marks[:, held] = (
             state.times[:, held],
@@ -115,11 +102,3 @@ class JumpChain:
         )
         self.state.counts[:] = state.counts
         self.condition_on(self.series)
-
-    def _make_room(self) -> None:
-        if _room_for(largest_row(self.process, self.state)) > self.state.times.shape[1]:
-            self.take_jumps(self.state)
-
-
-def _room_for(jumps: float) -> int:
-    return 100 + int((LARGEST_RATE_CHANGE + 1) * jumps)

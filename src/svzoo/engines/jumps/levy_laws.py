@@ -36,6 +36,11 @@ class LevyLaw(ABC):
         self.cutoff = cutoff
         self._nodes: dict[int, JumpTable] = {}
 
+    @property
+    def has_shape(self) -> bool:
+        """Whether the table depends on the parameters."""
+        return self.shape_range != (0.0, 0.0)
+
     @abstractmethod
     def tail(self, u: np.ndarray, shape: float) -> np.ndarray:
         """Evaluate the standard tail T."""

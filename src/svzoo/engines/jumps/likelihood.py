@@ -150,7 +150,7 @@ class JumpLikelihood(Likelihood):
     @override
     def sample_defaults(self) -> dict[str, Any]:
         # Each further factor brings slow trades with the others, which the walks must learn.
-        return {"tune": 300 if self.factors == 1 else 500}
+        return {"tune": 200 if self.factors == 1 else 500}
 
     @override
     def resumable_step(self, **options: Any) -> JumpStep | None:

@@ -12,6 +12,7 @@ from svzoo.errors import InputError
 from svzoo.mcmc.compiled import Compiled
 from svzoo.mcmc.latent_step import Point
 from svzoo.mcmc.pymc_internals import DictToArrayBijection, RaveledVars, join_nonshared_inputs
+from svzoo.mcmc.pytensor_internals import bare_call
 from svzoo.numerics.arrays import Tensor
 
 
@@ -66,6 +67,7 @@ class ModelPrior:
         """Note the other variables' values, and return the owned position."""
         self._layout = DictToArrayBijection.map({v.name: point[v.name] for v in self.owned})
         self._others = [np.asarray(point[v.name], v.dtype) for v in self._given]
+        self._call: Any = None
         return self._layout.data.astype(float)
 
     def write(self, position: np.ndarray, point: Point) -> Point:
@@ -82,5 +84,10 @@ class ModelPrior:
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the log prior, which is −∞ outside the parameter space, and the values."""
-        log_prior, vector = self._compiled.function(position, *self._others)
+        if self._call is None:
+            self._call = bare_call(self._compiled.function, *self._others)
+        log_prior, vector = self._call(position)
         return float(log_prior), vector
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_call": None}

@@ -3,12 +3,13 @@
 The target is prior(θ) × Π p(jumps | θ) L(θ, jumps), over one series or several that share θ. A
 sweep moves each series' jumps at fixed θ (`kernels.moves`, `kernels.pairs`), and then θ by
 symmetric random walks, block by block. A step of the variance's parameters carries the jumps along
-(`kernels.carry`). A step of the observation equation's leaves them, and is accepted by prior × L
+(`kernels.walk`). A step of the observation equation's leaves them, and is accepted by prior × L
 alone (`observer`). The walks adapt only while tuning.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from svzoo.engines.jumps.kernels.carry import CARRIES, CENTRED, RESCALED, SERIES
 from svzoo.engines.jumps.kernels.moves import TAKEN, TRIED
 from svzoo.engines.jumps.kernels.path import Process, Series, Values
 from svzoo.engines.jumps.kernels.sweep import JUMP_MOVES, Effort
+from svzoo.engines.jumps.kernels.walk import HERE, JUMPS, THERE, Moves, Places, walk
 from svzoo.engines.jumps.levy_laws import LevyLaw
 from svzoo.engines.jumps.observer import Observer, Readings
 from svzoo.errors import InputError
@@ -40,8 +42,8 @@ class Schedule(NamedTuple):
 _PLAIN = Effort(birth_death=1.0, resize=0.3, hand_over=0.1, shift=0.5)
 PARAMETRIZATIONS = {
     "interweaved": Schedule(
-        Effort(0.4, 0.25, 0.2, shift=0.5, split_merge=0.9, transfer=0.15, sparse_bonus=0.02),
-        (SERIES, RESCALED, SERIES),
+        Effort(0.2, 0.1, 0.2, shift=0.5, split_merge=0.9, transfer=0.15, sparse_bonus=0.02),
+        (SERIES, RESCALED, SERIES, SERIES, CENTRED, SERIES),
     ),
     "centred": Schedule(_PLAIN, (CENTRED,) * 3),
     # Efforts are rounded up, so this tries one birth or death a sweep, however long the series.
@@ -58,7 +60,11 @@ MOVES = (*JUMP_MOVES, *CARRIES, "observation")
 _AUTOCORRELATION_TIME = 5.0
 # ... unless a draw would then cost more than this many visits to a jump: about 0.1 s.
 _MOST_WORK = 150_000
-_FEWEST_SWEEPS, _FIRST_SWEEPS = 3, 20
+_FEWEST_SWEEPS, _FIRST_SWEEPS = 3, 16
+# Sweeps of a block before the others take their turn. A turn costs about as much as one sweep.
+_RUN = 4
+# Fewer sweeps than this, a few autocorrelation times, say nothing of the posterior's shape.
+_FEWEST_TO_REVIEW = 300
 
 
 class Member(NamedTuple):
@@ -107,11 +113,13 @@ class JumpSampler:
                 self.observers[index] = Observer(series, self.vector[member.observation], rng)
                 series = self.observers[index].series(self.vector[member.observation])
             self.chains.append(JumpChain(series, member.process_at(self.vector), rng))
+        self._spans = [slice(*member.process.indices(self.vector.size)) for member in members]
         self.blocks = self._find_blocks(scales)
         self.tuning = True
         #: Sweeps in one draw, as tuning last chose.
         self.sweeps = _FIRST_SWEEPS
         self._history: list[np.ndarray] = []
+        self._tuning_sweeps = 0
         self._tally = [[0.0, 0.0] for _ in range(_OBSERVATION + 1)]
 
     @property
@@ -125,23 +133,23 @@ class JumpSampler:
         work = sum(200 + chain.periods / 10 + chain.state.counts.sum() for chain in self.chains)
         return max(int(_MOST_WORK / work), _FIRST_SWEEPS)
 
-    def sweep(self) -> None:
-        """Run through the schedule once."""
-        for member, chain in zip(self.members, self.chains, strict=True):
-            chain.sweep(member.schedule.effort)
-        stale = {index for index, observer in self.observers.items() if observer.is_augmented}
-        for block in self.blocks:
-            if block.observed:
-                self._move_observation(block)
-                stale.update(block.observed)
-        self.refresh(sorted(stale))
-        for block in self.blocks:
-            if not block.observed:
-                # More parameters need more steps to cross the conditional law.
-                for scheme in self._carries(block.carried) * math.ceil(block.coordinates.size / 4):
-                    self._move_process(block, scheme)
-        if self.tuning:
-            self._history.append(self.position)
+    def sweep(self, count: int = 1) -> None:
+        """Run through the schedule so many times."""
+        augmented = {index for index, observer in self.observers.items() if observer.is_augmented}
+        observing = [block for block in self.blocks if block.observed]
+        stale = sorted(augmented.union(*(block.observed for block in observing)))
+        longest = _RUN if stale or self.tuning or len(self.blocks) > 1 else max(count, 1)
+        for done in range(0, count, longest):
+            run = min(longest, count - done)
+            for block in self.blocks:
+                if not block.observed:
+                    self._move_process(block, run)
+            for block in observing:
+                self._move_observation(block, run)
+            self.refresh(stale)
+            if self.tuning:
+                self._history.append(self.position)
+                self._tuning_sweeps += run
 
     def refresh(self, indices: Sequence[int]) -> None:
         """Condition these members on the present observation values, with new auxiliaries."""
@@ -159,15 +167,17 @@ class JumpSampler:
     def review(self, set_sweeps: bool = True) -> None:
         """Re-aim the proposals, and set the sweeps a draw, from the later sweeps so far."""
         recent = np.array(self._history[len(self._history) // 3 :])
-        if len(recent) < 200 or not recent.size or not np.ptp(recent, axis=0).all():
+        has_moved = recent.size and np.ptp(recent, axis=0).all()
+        if self._tuning_sweeps < _FEWEST_TO_REVIEW or not has_moved:
             return
         for block in self.blocks:
-            for walk in block.walks.values():
-                walk.aim(np.atleast_2d(np.cov(recent[:, block.coordinates].T)))
+            for proposal in block.walks.values():
+                proposal.aim(np.atleast_2d(np.cov(recent[:, block.coordinates].T)))
         if not set_sweeps:
             return
         effective = array_stats.ess(recent.T[:, None, :], method="mean").min()
-        wanted = math.ceil(len(recent) / effective / _AUTOCORRELATION_TIME)
+        sweeps = len(recent) * self._tuning_sweeps / len(self._history)
+        wanted = math.ceil(sweeps / effective / _AUTOCORRELATION_TIME)
         self.sweeps = min(max(wanted, _FEWEST_SWEEPS), self.affordable_sweeps)
 
     def acceptance_rates(self) -> dict[str, float]:
@@ -202,25 +212,53 @@ class JumpSampler:
                     "errors, price jumps or regression, which are sampled apart. Give each its own."
                 )
             groups.setdefault((carried, observed), []).append(coordinate)
+        for index in set(range(len(self.members))).difference(*(key[0] for key in groups)):
+            groups[(index,), ()] = []  # its parameters are fixed, but its jumps still move
         blocks = []
         for (carried, observed), chosen in groups.items():
             kinds = [_OBSERVATION] if observed else sorted(set(self._carries(carried)))
-            walks = {kind: AdaptiveWalk(scales[chosen], self.rng) for kind in kinds}
-            blocks.append(Block(np.array(chosen), carried, observed, walks))
+            walks = {kind: AdaptiveWalk(scales[chosen], self.rng) for kind in kinds if chosen}
+            blocks.append(Block(np.array(chosen, dtype=np.int64), carried, observed, walks))
         return blocks
 
-    def _move_process(self, block: Block, scheme: int) -> None:
-        position, log_prior, vector = self._propose(block, scheme)
-        log_ratio, moved = log_prior - self.log_prior, []
-        for index in block.carried if log_prior > -math.inf else ():
-            moved.append(self.chains[index].propose(scheme, self.members[index].process_at(vector)))
-            log_ratio += moved[-1].log_ratio
-        if self._decide(block, scheme, log_ratio):
-            self.position, self.log_prior, self.vector = position, log_prior, vector
-            for index, carried in zip(block.carried, moved, strict=True):
-                self.chains[index].accept(carried)
+    def _move_process(self, block: Block, sweeps: int) -> None:
+        # More parameters need more steps to cross the conditional law.
+        carries = self._carries(block.carried) * math.ceil(block.coordinates.size / 4)
+        schemes, rows = _plan((JUMPS, *carries) * sweeps)
+        steps, acceptance = np.zeros((schemes.size, block.coordinates.size)), np.zeros(schemes.size)
+        for scheme, proposal in block.walks.items():
+            steps[rows[scheme]] = proposal.steps(rows[scheme].size)
+        each, done = (schemes, steps, self.rng.random(schemes.size), acceptance), 0
+        while done < schemes.size:
+            done += self._walk(block, Moves(*(part[done:] for part in each), block.coordinates))
+        for scheme in block.walks:
+            self._record(block, scheme, acceptance[rows[scheme]])
 
-    def _move_observation(self, block: Block) -> None:
+    def _walk(self, block: Block, moves: Moves) -> int:
+        """Make the moves, or as many as there is room for, and return their number."""
+        places = Places(*(np.array((x, x)) for x in (self.position, self.log_prior, self.vector)))
+        # A kernel cannot take an empty tuple, so a block that sets no series lends it the first.
+        carriers = tuple(
+            self.chains[index].carrier(self._spans[index], self.members[index].schedule.effort)
+            for index in block.carried or (0,)
+        )
+        taking_part = list(zip(block.carried, carriers, strict=False))
+        reshaped = [(self.members[i], c) for i, c in taking_part if self.members[i].law.has_shape]
+        proposal, (_, log_prior, vector) = places.position[THERE], places
+        schemes, move = moves.schemes.tolist(), -1
+        for move in walk(moves, places, carriers, len(taking_part)):
+            if schemes[move] != JUMPS:
+                log_prior[THERE], vector[THERE] = self.prior(proposal)
+                for member, carrier in reshaped if log_prior[THERE] > -math.inf else ():
+                    member.process_at(vector[THERE]).table.write(carrier.tables[THERE])
+        self.position, self.log_prior, self.vector = (part[HERE] for part in places)
+        accepted = np.count_nonzero(moves.uniforms < moves.acceptance)
+        for index, carrier in taking_part:
+            process = self.members[index].process_at(self.vector)
+            self.chains[index].take_back(carrier, accepted, process)
+        return move + 1
+
+    def _move_observation(self, block: Block, sweeps: int) -> None:
         paths = {i: self.observers[i].path_of(self.chains[i]) for i in block.observed}
 
         def score(vector: np.ndarray) -> float:
@@ -230,26 +268,28 @@ class JumpSampler:
             )
 
         height = self.log_prior + score(self.vector)
-        for _ in range(math.ceil(block.coordinates.size / 2)):
-            position, log_prior, vector = self._propose(block, _OBSERVATION)
+        steps = block.walks[_OBSERVATION].steps(math.ceil(block.coordinates.size / 2 * sweeps**0.5))
+        acceptance = np.zeros(len(steps))
+        for move, step in enumerate(steps):
+            position = self.position.copy()
+            position[block.coordinates] += step
+            log_prior, vector = self.prior(position)
             new = log_prior + score(vector) if log_prior > -math.inf else log_prior
-            if self._decide(block, _OBSERVATION, new - height):
-                self.position, self.log_prior, self.vector, height = (
-                    position,
-                    log_prior,
-                    vector,
-                    new,
-                )
+            acceptance[move] = 0.0 if math.isnan(new - height) else math.exp(min(new - height, 0.0))
+            if self.rng.random() < acceptance[move]:
+                self.position, self.log_prior, self.vector = position, log_prior, vector
+                height = new
+        self._record(block, _OBSERVATION, acceptance)
 
-    def _propose(self, block: Block, kind: int) -> tuple[np.ndarray, float, np.ndarray]:
-        position = self.position.copy()
-        position[block.coordinates] += block.walks[kind].step()
-        return position, *self.prior(position)
-
-    def _decide(self, block: Block, kind: int, log_ratio: float) -> bool:
-        acceptance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-        self._tally[kind][TRIED] += 1
-        self._tally[kind][TAKEN] += acceptance
+    def _record(self, block: Block, kind: int, acceptance: np.ndarray) -> None:
+        self._tally[kind][TRIED] += acceptance.size
+        self._tally[kind][TAKEN] += sum(acceptance.tolist())
         if self.tuning:
             block.walks[kind].learn(acceptance)
-        return self.rng.random() < acceptance
+
+
+@lru_cache(maxsize=64)
+def _plan(schemes: tuple[int, ...]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Return the schemes as an array, and the places of each."""
+    array = np.array(schemes, dtype=np.int64)
+    return array, {scheme: np.flatnonzero(array == scheme) for scheme in set(schemes)}

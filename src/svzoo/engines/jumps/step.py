@@ -95,8 +95,7 @@ class JumpStep(LatentStep):
         sweeps = max(problem.sweeps or 0 for problem in self.problems) or sampler.sweeps
         if sampler.tuning:
             sweeps = min(sweeps, _TUNING_SWEEPS + int(_TUNING_SHARE * sweeps))
-        for _ in range(sweeps):
-            sampler.sweep()
+        sampler.sweep(sweeps)
         if self._draw in self._reviews:
             sampler.review(set_sweeps=not self.resumable)
         stats: dict[str, Any] = {f"accept_{m}": r for m, r in sampler.acceptance_rates().items()}

@@ -39,21 +39,20 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, flat: np.ndarray) -> "Values":
         """Undo `flat`."""
-        count = (flat.size - SCALAR_VALUES) // FACTOR_VALUES
-        mu, beta, shape, floor = flat[:SCALAR_VALUES].tolist()
-        rest = flat[SCALAR_VALUES:]
-        lam, mean, scale, rho = (
-            rest[:count],
-            rest[count : 2 * count],
-            rest[2 * count : -count],
-            rest[-count:],
-        )
-        return cls(mu, beta, shape, floor, lam, mean, scale, rho)
+        return values_of.py_func(flat)
 
     def flat(self) -> Any:
         """Join the fields, numbers or PyTensor variables, into the vector that a graph returns."""
         xp = namespace(*self)
         return xp.concatenate([xp.atleast_1d(field) for field in self])
+
+
+@piece(forceinline=True)
+def values_of(flat: np.ndarray) -> Values:
+    """Undo `Values.flat`, in compiled code too."""
+    count, rest = (flat.size - SCALAR_VALUES) // FACTOR_VALUES, flat[SCALAR_VALUES:]
+    lam, mean, scale = rest[:count], rest[count : 2 * count], rest[2 * count : 3 * count]
+    return Values(flat[0], flat[1], flat[2], flat[3], lam, mean, scale, rest[3 * count :])
 
 
 class Process(NamedTuple):

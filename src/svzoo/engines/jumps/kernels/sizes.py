@@ -25,6 +25,16 @@ class JumpTable(NamedTuple):
         knot = np.minimum(position.astype(np.intp), self.sizes.size - 2)
         return self.sizes[knot] + (position - knot) * np.diff(self.sizes)[knot]
 
+    def write(self, flat: np.ndarray) -> None:
+        """Fill an array that has three more entries than the sizes."""
+        flat[:3], flat[3:] = (self.step, self.mass, self.floor), self.sizes
+
+
+@piece(forceinline=True)
+def table_of(flat: np.ndarray) -> JumpTable:
+    """Undo `JumpTable.write`."""
+    return JumpTable(flat[3:], flat[0], flat[1], flat[2])
+
 
 @piece(forceinline=True)
 def size_at(table: JumpTable, mark: float) -> tuple[float, float]:

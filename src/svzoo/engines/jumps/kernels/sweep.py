@@ -32,19 +32,19 @@ class Effort(NamedTuple):
 JUMP_MOVES = Effort._fields[:-1]
 
 
-@kernel
+@kernel(_nrt=False)
 def sweep(
     effort: Effort,
     process: Process,
     series: Series,
     state: State,
     waiting: Sorted,
+    response: np.ndarray,
     stream: np.ndarray,
     tally: np.ndarray,
 ) -> float:
     """Move the jumps, count the moves in ``tally``, and return the log-likelihood."""
     factors, periods = state.counts.size // 2, state.variance.size
-    response = np.empty((factors, periods))
     for factor in range(factors):
         fill_response(describe_row(process, factor, periods).lam, response[factor])
     weight = series.weight if series.weight.size else series.presence
@@ -71,13 +71,3 @@ def sweep(
         hand_over(editor, process, state, math.ceil(effort.hand_over * fewest * factors), tally)
     # Rebuilding clears the rounding and the neglected tails of the edits.
     return trace_path(process, series, state)
-
-
-@kernel(_nrt=False)
-def largest_row(process: Process, state: State) -> float:
-    """Return the most jumps that a row has, or is expected to have."""
-    largest = 0.0
-    for index in range(state.counts.size):
-        row = describe_row(process, index, state.variance.size)
-        largest = max(largest, row.rate * row.span, state.counts[index])
-    return largest

@@ -1,0 +1,151 @@
+"""The sampler's inner loop: sweeps of the jumps, and random-walk moves of the parameters.
+
+A move adds a symmetric step to the position, and is accepted with probability
+min(1, prior ratio × Π odds × L' / L), over the series that it affects; `carry` gives the odds.
+
+The prior belongs to the user's model, so it cannot be compiled in. `walk` is therefore a generator:
+it pauses at each proposal for its caller to fill in the prior. Resuming it costs next to nothing,
+whereas passing all these arrays to a kernel takes longer than a move.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from svzoo.engines.jumps.kernels.carry import LARGEST_RATE_CHANGE, carry
+from svzoo.engines.jumps.kernels.pairs import Sorted
+from svzoo.engines.jumps.kernels.path import Process, Series, State, describe_row, values_of
+from svzoo.engines.jumps.kernels.sizes import table_of
+from svzoo.engines.jumps.kernels.sweep import Effort, sweep
+from svzoo.numerics.jit import kernel, piece
+
+#: The rows of arrays that hold both the present values and the proposed ones.
+HERE, THERE = range(2)
+#: In place of a scheme of `carry`: sweep the jumps at fixed parameters.
+JUMPS = -1
+
+
+class Places(NamedTuple):
+    """Where the walk is, and what it proposes."""
+
+    position: np.ndarray
+    log_prior: np.ndarray
+    #: Holds each series' flat `Values`.
+    vector: np.ndarray
+
+
+class Moves(NamedTuple):
+    """The moves to make, one a row, and room for their chances of acceptance."""
+
+    schemes: np.ndarray
+    steps: np.ndarray
+    uniforms: np.ndarray
+    acceptance: np.ndarray
+    coordinates: np.ndarray  #: of the position, one for each column of the steps
+
+
+class Carrier(NamedTuple):
+    """One series. Each accepted move makes the other of its two states the present one."""
+
+    series: Series
+    states: tuple[State, State]
+    log_likelihoods: np.ndarray  #: of those states
+    tables: np.ndarray  #: flat, here and there
+    first: int  #: the span of its values in `Places.vector`
+    stop: int
+    stream: np.ndarray
+    # The rest are for `sweep`.
+    effort: Effort
+    waiting: Sorted
+    response: np.ndarray
+    tally: np.ndarray
+
+
+@kernel(_nrt=False)
+def walk(moves: Moves, places: Places, carriers: tuple[Carrier, ...], count: int) -> Iterator[int]:
+    """Yield the number of each move as it begins; the first ``count`` carriers take part.
+
+    For a move of the parameters, the caller then sets the log prior, the vector and the tables
+    ``THERE``. The walk ends early if a state needs more room.
+    """
+    side = 0
+    for move in range(moves.schemes.size):
+        cramped = False
+        for index in range(count):
+            cramped |= _is_cramped(carriers[index], places.vector, side)
+        if cramped:
+            break
+        _copy_row(places.position, HERE, THERE)
+        for column in range(moves.coordinates.size):
+            places.position[THERE, moves.coordinates[column]] += moves.steps[move, column]
+        yield move
+        if moves.schemes[move] == JUMPS:
+            for index in range(count):
+                _sweep(carriers[index], places.vector, side)
+            continue
+        log_ratio = places.log_prior[THERE] - places.log_prior[HERE]
+        for index in range(count if log_ratio > -math.inf else 0):
+            log_ratio += _follow(carriers[index], moves.schemes[move], places.vector, side)
+        moves.acceptance[move] = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
+        if moves.uniforms[move] < moves.acceptance[move]:
+            side, places.log_prior[HERE] = 1 - side, places.log_prior[THERE]
+            _copy_row(places.position, THERE, HERE)
+            _copy_row(places.vector, THERE, HERE)
+            for index in range(count):
+                _copy_row(carriers[index].tables, THERE, HERE)
+
+
+@kernel(_nrt=False)
+def room_needed(process: Process, state: State) -> float:
+    """Return the length of row that the next move cannot outgrow."""
+    largest = 0.0
+    for index in range(state.counts.size):
+        row = describe_row(process, index, state.variance.size)
+        largest = max(largest, row.rate * row.span, state.counts[index])
+    return 100 + (LARGEST_RATE_CHANGE + 1) * largest
+
+
+@piece(inline="always")
+def _process(carrier: Carrier, vector: np.ndarray, place: int) -> Process:
+    values = values_of(vector[place, carrier.first : carrier.stop])
+    return Process(values, table_of(carrier.tables[place]))
+
+
+@piece(inline="always")
+def _is_cramped(carrier: Carrier, vector: np.ndarray, side: int) -> bool:
+    state = carrier.states[side]
+    return room_needed(_process(carrier, vector, HERE), state) > state.times.shape[1]
+
+
+@piece(inline="always")
+def _sweep(carrier: Carrier, vector: np.ndarray, side: int) -> None:
+    carrier.log_likelihoods[side] = sweep(
+        carrier.effort,
+        _process(carrier, vector, HERE),
+        carrier.series,
+        carrier.states[side],
+        carrier.waiting,
+        carrier.response,
+        carrier.stream,
+        carrier.tally,
+    )
+
+
+@piece(inline="always")
+def _follow(carrier: Carrier, scheme: int, vector: np.ndarray, side: int) -> float:
+    """Carry a series' jumps into its other state; return its part of the log acceptance ratio."""
+    here, there = _process(carrier, vector, HERE), _process(carrier, vector, THERE)
+    state, spare = carrier.states[side], carrier.states[1 - side]
+    log_odds, log_likelihood = carry(
+        scheme, here, there, carrier.series, state, spare, carrier.stream
+    )
+    carrier.log_likelihoods[1 - side] = log_likelihood
+    return log_odds + log_likelihood - carrier.log_likelihoods[side]
+
+
+@piece(inline="always")
+def _copy_row(array: np.ndarray, source: int, target: int) -> None:
+    for column in range(array.shape[1]):
+        array[target, column] = array[source, column]
