@@ -10,7 +10,7 @@ from scipy import stats
 import svzoo as sv
 from svzoo.core.spec import bind
 from svzoo.engines.jumps.step import JumpStep
-from svzoo.mcmc.corrected import CorrectedMetropolis
+from svzoo.mcmc import corrected
 
 RUNS, PERIODS, DRAWS, BINS = 200, 100, 39, 8
 TEMPLATE = np.random.default_rng(0).standard_normal(PERIODS)
@@ -71,7 +71,10 @@ def test_a_jump_model_with_a_floor_a_mean_heavy_tails_and_price_jumps():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svzoo.ReliabilityWarning")
-def test_two_log_normal_factors_with_leverage_skew_and_a_mean():
+def test_two_log_normal_factors_with_leverage_skew_and_a_mean(monkeypatch):
+    # The proposal is refitted for each series. A rougher one costs mixing, but not exactness.
+    effort = corrected._EFFORT._replace(searches=0, rounds=(3, 3))
+    monkeypatch.setattr(corrected, "_EFFORT", effort)
     spec = sv.LogNormalSV("skew_t", leverage=True, factors=2, drift="constant")
     priors = {"h_mean": pm.Normal.dist(0, 0.5), "phi": pm.Beta.dist(6, 2)}
     model, rng = spec.model(TEMPLATE, priors=priors), np.random.default_rng(33)
@@ -79,7 +82,7 @@ def test_two_log_normal_factors_with_leverage_skew_and_a_mean():
     names = [parameter.name for parameter in paired.parameters]
     read = reader(model, [model[name] for name in names])
     with model:
-        step: CorrectedMetropolis = paired.sample_defaults()["step"]
+        step = paired.sample_defaults()["step"]
     start, ranks = model.initial_point(), []
     for truth in true_values(model, names, "phi", -1, rng):
         run = spec.simulate(truth, PERIODS, random_seed=rng)

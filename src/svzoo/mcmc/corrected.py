@@ -17,7 +17,7 @@ import pymc as pm
 
 from svzoo.mcmc.compiled import Compiled
 from svzoo.mcmc.latent_step import Point
-from svzoo.mcmc.mixture_proposal import Effort, fit_mixture
+from svzoo.mcmc.mixture_proposal import Effort, covering, fit_mixture
 from svzoo.mcmc.pymc_internals import (
     BlockedStep,
     DictToArrayBijection,
@@ -28,9 +28,12 @@ from svzoo.mcmc.pymc_internals import (
 from svzoo.numerics.arrays import Params, Tensor
 
 # An evaluation costs a millisecond, so the proposal gets about a fifth of a quasi-posterior's.
-_EFFORT = Effort(searches=2, spread=0.7, rounds=(6, 8), draws_per_dimension=100, scouts=0)
+_EFFORT = Effort(1, 0.7, rounds=(6, 8), draws_per_dimension=100, scouts=0, peak_share=0.12)
+# If the chains do not converge, the proposal learns from them: at most this often, and giving
+# what they visited this share of its mass.
+_MOST_REFITS, _VISITED_SHARE = 2, 0.7
 # The first stage takes enough steps to amount to this many independent ones, within limits.
-_WORTH, _STEPS = 3.0, (6, 16)
+_WORTH, _STEPS = 2.0, (4, 12)
 _WALK_SHARE = 0.3
 # Particles are set for at most this variance of log L̂, at which the second stage accepts over 80%.
 _NOISE, _PILOT_RUNS, _PILOT_PARTICLES, _PARTICLES = 0.1, 24, 64, (16, 1024)
@@ -40,6 +43,7 @@ class CorrectedMetropolis(BlockedStep):
     """Updates all of a model's variables; ``approximate`` and ``estimate`` take its ``values``.
 
     ``estimate`` also takes a number of particles and a seed, which each draw's statistics record.
+    The last draw's hold all the positions that the chain visited, for `resume`.
     """
 
     name = "corrected"
@@ -49,6 +53,7 @@ class CorrectedMetropolis(BlockedStep):
         "filter_seed": (np.int64, []),
         "filter_particles": (np.int64, []),
         "diverging": (bool, []),
+        "ending": (object, []),
     }
 
     def __init__(
@@ -58,47 +63,56 @@ class CorrectedMetropolis(BlockedStep):
         values: Tensor,
         approximate: Callable[[np.ndarray], float],
         estimate: Callable[[np.ndarray, int, int], float],
-        guess: Params,
+        guesses: list[Params],
         model: Any = None,
         **kwargs: Any,
     ) -> None:
         model = pm.modelcontext(model)
         self.vars, self.approximate, self.estimate = model.value_vars, approximate, estimate
-        # A user's prior may rule the guess out, for any of the variables.
         initial = model.initial_point(random_seed=0)
-        guess = {name: value for name, value in guess.items() if model[name] in model.free_RVs}
-        guessed = make_initial_point_fn(model=model, overrides=guess, return_transformed=True)(0)
-        initial |= {name: value for name, value in guessed.items() if np.isfinite(value).all()}
         graphs = [
             model.logp([*model.free_RVs, *model.potentials]),
             *model.replace_rvs_by_values([values]),
         ]
         outputs, joined = join_nonshared_inputs(initial, graphs, self.vars)
         self._prior = Compiled([joined], outputs)
-        starts = [
-            self._ravel(point).data for point in (initial, model.initial_point(random_seed=0))
-        ]
-        self._start = max(starts, key=self._density)
+        starts = [self._ravel(initial | _transformed(model, guess)).data for guess in guesses]
+        # A user's prior may rule the guesses out.
+        allowed = [start for start in starts if self._density(start) > -np.inf]
+        self._starts = np.array(allowed or [self._ravel(initial).data])
         self.adapt()
 
     def adapt(self) -> None:
         """Fit the proposal, and choose the particles, for the present data."""
         # The fit is part of the sampler's design, so it is the same whatever the user's seed.
         rng = np.random.default_rng(0)
-        self.proposal, self.efficiency = fit_mixture(self._density, self._start, rng, _EFFORT)
+        self.proposal, self.efficiency = fit_mixture(self._density, self._starts, rng, _EFFORT)
         self._steps = int(np.clip(math.ceil(_WORTH / (self.efficiency + 1e-9)), *_STEPS))
         points = self.proposal.draw(50, rng)
         best = self._prior.function(max(points, key=self._density))[1]
         noise = np.var([self.estimate(best, _PILOT_PARTICLES, seed) for seed in range(_PILOT_RUNS)])
         wanted = _PILOT_PARTICLES * np.nan_to_num(noise, nan=np.inf) / _NOISE
         self.particles = int(np.clip(wanted, *_PARTICLES))
+        self._refits = 0
         self.setup_chain(rng, 0, 0)
+
+    def resume(self, endings: list[np.ndarray], growth: float) -> tuple[float, dict[str, Any]]:
+        """Prepare to sample afresh, from a proposal that covers where the chains lingered."""
+        if self._refits == _MOST_REFITS:
+            return 1.0, {}
+        self._refits, points = self._refits + 1, np.concatenate(endings)
+        weights = np.full(len(points), 1 / len(points))
+        visited = covering(points, weights, np.random.default_rng(0))
+        self.proposal = self.proposal.mixed_with(visited, _VISITED_SHARE)
+        return math.inf, {}
 
     @override
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self._scatter, self._at = tune > 0, np.empty(0)
         self._height, self._seed, self._log_correction = 0.0, 0, 0.0
+        self._visited: list[np.ndarray] = []
+        self._tune, self._last = tune, tune + draws
 
     @override
     def step(self, point: Point) -> tuple[Point, list[dict]]:
@@ -115,8 +129,10 @@ class CorrectedMetropolis(BlockedStep):
         if self.rng.random() < rate:
             self._at, self._height = position, height
             self._seed, self._log_correction = seed, log_correction
+        self._visited.append(self._at)
+        ending = np.array(self._visited[self._tune :]) if len(self._visited) == self._last else None
         stats = {"acceptance_rate": accepted, "correction_rate": rate, "diverging": False}
-        stats |= {"filter_seed": self._seed, "filter_particles": self.particles}
+        stats |= {"filter_seed": self._seed, "filter_particles": self.particles, "ending": ending}
         return DictToArrayBijection.rmap(RaveledVars(self._at, here.point_map_info), point), [stats]
 
     def _wander(self) -> tuple[np.ndarray, float, float]:
@@ -144,3 +160,10 @@ class CorrectedMetropolis(BlockedStep):
 
     def _ravel(self, point: Point) -> RaveledVars:
         return DictToArrayBijection.map({var.name: point[var.name] for var in self.vars})
+
+
+def _transformed(model: pm.Model, guess: Params) -> Point:
+    """Return the value variables that a guess sets, save any that it puts out of range."""
+    free = {name: value for name, value in guess.items() if model[name] in model.free_RVs}
+    point = make_initial_point_fn(model=model, overrides=free, return_transformed=True)(0)
+    return {name: value for name, value in point.items() if np.isfinite(value).all()}

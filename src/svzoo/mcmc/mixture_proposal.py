@@ -1,6 +1,7 @@
 """A Student-t mixture fitted to a cheap posterior that may have several peaks and curved ridges."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _DEPTH = 15.0
 # A chain sticks at a point whose importance weight is this many times the mean.
 _STICKY = 25.0
 _MOST_COMPONENTS, _EM_STEPS, _EM_POINTS = 14, 15, 4000
-_PEAK_SHARE, _REACHING_SHARE, _SCOUT_SHARE = 0.04, 0.2, 0.15
+_REACHING_SHARE, _SCOUT_SHARE = 0.2, 0.15
 # Standard deviations of a logarithm that the data have pinned down, and that they have not.
 _TIGHT, _LOOSE = 0.2, 2.5
 
@@ -31,6 +32,8 @@ class Effort(NamedTuple):
     rounds: tuple[int, int] = (7, 14)
     draws_per_dimension: int = 300
     scouts: int = 4
+    #: The mass that stays on the peaks, however little the rounds have found near them.
+    peak_share: float = 0.04
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,12 @@ def fit_mixture(
 ) -> tuple[StudentMixture, float]:
     """Find the peaks, then refine a mixture around them by rounds of importance sampling.
 
-    Also returns the effective share of a fresh importance sample from it, from 0 to 1.
+    ``start`` is a point, or has further rows: outposts on ridges that the mixture should cover.
+    Also returns the effective share of a fresh importance sample from the mixture, from 0 to 1.
     """
-    effort = effort or Effort()
-    proposal = peaks = _around_peaks(density, start, effort, rng)
+    effort, starts = effort or Effort(), np.atleast_2d(start)
+    start = starts[0]
+    proposal = peaks = _around_peaks(density, starts, effort, rng)
     rounds = Rounds(density, start.size, effort.draws_per_dimension * (start.size + 1))
     # Fitting a power of the posterior keeps the proposal's tails outside the posterior's. This one
     # costs a quarter of the efficiency in any dimension.
@@ -101,9 +106,15 @@ def fit_mixture(
             return proposal, _effective_size(ratios) / rounds.size
         weights = special.softmax(power * rounds.heights - rounds.pooled)
         proposal = _refitted(density, rounds.points, weights, effort.scouts, rng).mixed_with(
-            peaks, _PEAK_SHARE
+            peaks, effort.peak_share
         )
     return proposal, 0.0
+
+
+def covering(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> StudentMixture:
+    """Fit a mixture to weighted points, which also reaches a little beyond them."""
+    bulk = _clustered(points, weights, rng)
+    return bulk.mixed_with(bulk.reaching(), _REACHING_SHARE)
 
 
 def _refitted(
@@ -111,8 +122,7 @@ def _refitted(
 ) -> StudentMixture:
     """Fit the bulk, and send scouts to the points that the proposals so far have most neglected."""
     capped = np.minimum(weights, 0.5 / np.sqrt(len(weights)))
-    bulk = _clustered(points, capped / capped.sum(), rng)
-    bulk = bulk.mixed_with(bulk.reaching(), _REACHING_SHARE)
+    bulk = covering(points, capped / capped.sum(), rng)
     if not count:
         return bulk
     neglected = points[np.argsort(weights)[-count:]]
@@ -126,12 +136,18 @@ def _effective_size(weights: np.ndarray) -> float:
 
 
 def _around_peaks(
-    density: Density, start: np.ndarray, effort: Effort, rng: np.random.Generator
+    density: Density, starts: np.ndarray, effort: Effort, rng: np.random.Generator
 ) -> StudentMixture:
     """Put a wide component on each distinct local maximum."""
-    origins = [start, *(start + effort.spread * rng.standard_normal((effort.searches, start.size)))]
+    start = starts[0]
+    scattered = start + effort.spread * rng.standard_normal((effort.searches, start.size))
     box, target = np.column_stack([start - 15, start + 15]), with_slopes(density)
-    ends = [climb(target, origin, box, scale=100, gtol=1e-4, ftol=1e-11) for origin in origins]
+    search = partial(climb, target, scale=100, gtol=1e-4, ftol=1e-11)
+    ends = [search(origin, box) for origin in (start, *scattered)]
+    for outpost in starts[1:]:
+        # Left free, the search would slide down the ridge that the outpost is there to watch.
+        held = np.where((outpost != start)[:, None], outpost[:, None] + [-_TIGHT, _TIGHT], box)
+        ends.append(search(np.where(outpost != start, outpost, ends[0][0]), held))
     ends.sort(key=lambda end: -end[1])
     peaks: list[tuple[np.ndarray, np.ndarray]] = []
     for point, height, _ in ends:

@@ -4,6 +4,10 @@ Each round widens the spacing of the draws by as much as their effective number 
 thins the draws so far to that spacing, and adds new ones in the room that this frees. If they fall
 far short they are all dropped, as further tuning. The rule reads the draws alone, so it acts alike
 on any number of cores.
+
+A step takes part by leaving an ``ending`` in its last draw's statistics. Its ``resume`` is given
+those and the wanted growth of the spacing. It returns the growth that it grants, which is infinite
+if it would start afresh, and keywords of ``pm.sample``.
 """
 
 from typing import Any
@@ -39,8 +43,8 @@ def further_run(
     """
     posterior = fit["posterior"].to_dataset()[names]
     effective = min(float(size.min()) for size in az.ess(posterior).values())
-    now, most = np.mean([[end.sweeps, end.affordable_sweeps] for end in endings], axis=0)
-    growth = min(np.clip(_AIM / max(effective, 1.0), _LEAST_GROWTH, _MOST_GROWTH), most / now)
+    wanted = np.clip(_AIM / max(effective, 1.0), _LEAST_GROWTH, _MOST_GROWTH)
+    growth, keywords = step.resume(endings, wanted)
     runs = posterior.sizes["draw"] // interval
     # Draws are kept in runs that each start with one that has a path.
     count = round(runs / growth) if effective * _MOST_GROWTH > _AIM else 0
@@ -48,12 +52,8 @@ def further_run(
     kept = (starts[:, None] + np.arange(interval)).ravel()
     if not growth > 1.2 or kept.size == posterior.sizes["draw"]:
         return kept, {}
-    step.endings = [ending._replace(sweeps=int(np.ceil(growth * now))) for ending in endings]
-    return kept, {
-        "draws": posterior.sizes["draw"] - kept.size,
-        "tune": 0 if count else _RETUNING,
-        "initvals": [step.prior.write(ending.position, {}) for ending in endings],
-    }
+    draws, tune = posterior.sizes["draw"] - kept.size, 0 if count else _RETUNING
+    return kept, keywords | {"draws": draws, "tune": tune}
 
 
 def joined(fit: xr.DataTree, kept: np.ndarray, later: xr.DataTree) -> xr.DataTree:

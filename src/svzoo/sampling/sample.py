@@ -51,7 +51,8 @@ def sample(
         Maps a parameter's name to an unnamed ``.dist()``, or to a number that fixes it.
     draws, chains : int
         The draws kept in each chain, and the number of chains. A jump model's chains run on, and
-        are thinned to this number, until they have converged or a draw would cost too much.
+        are thinned to this number, until they have converged or a draw would cost too much. A
+        log-normal model off the grid is sampled afresh, up to twice, if it has not converged.
     paths : bool or int
         True keeps the variance paths and pointwise log-likelihoods of as many draws as fit in
         700 MB, an integer k those of every k-th draw, and False none. Paths of every draw are
@@ -114,7 +115,7 @@ def sample(
             fit = _run(paired, model, settings, interval, path_seed, stop)
             endings = extension.take_endings(fit)
             for round_ in range(1, extension.MOST_ROUNDS + 1):
-                if not endings or stop.presses or not mixing_problems(fit, free):
+                if not (can_extend and endings) or stop.presses or not mixing_problems(fit, free):
                     break
                 kept, more = extension.further_run(
                     fit, free, settings["step"], endings, interval or 1

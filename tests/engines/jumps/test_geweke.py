@@ -98,15 +98,8 @@ def test_parameter_moves_that_are_blind_to_the_jumps_prior_are_caught(monkeypatc
 
     # Compiled code would not see the planted bug.
     monkeypatch.setattr(walk, "carry", likelihood_only)
-    for name in [
-        "_copy_row",
-        "_follow",
-        "_is_cramped",
-        "_process",
-        "_sweep",
-        "table_of",
-        "values_of",
-    ]:
+    pieces = "_copy_row", "_follow", "_is_cramped", "_process", "_sweep", "table_of", "values_of"
+    for name in pieces:
         monkeypatch.setattr(walk, name, getattr(walk, name).py_func)
     monkeypatch.setattr("svzoo.engines.jumps.sampler.walk", walk.walk.py_func)
     schedule = Schedule(Effort(birth_death=3.0), (CARRIES.index("rescaled"),))

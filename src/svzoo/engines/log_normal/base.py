@@ -80,17 +80,21 @@ class LogNormalLikelihood(Likelihood):
 
     @override
     def search_starts(self) -> list[Params]:
-        level, count = self.data.variance_level, self.factors
-        # Half-lives of months down to days, which share a log variance of about 0.7.
+        count = self.factors
+        # Half-lives of months down to days.
         rates = np.geomspace(0.01, 0.12, count) if count > 1 else np.array([0.03])
+        return [self.start_at(rates, np.full(count, 1 / count))]
+
+    def start_at(self, rates: np.ndarray, shares: np.ndarray) -> Params:
+        """Guess all values, for factors that decay at these rates and share a variance of 0.7."""
+        level = self.data.variance_level
         common = {"h_mean": math.log(level) - 0.35, "xi": level, "omega2": level**2, "lam": rates}
-        common |= {"phi": np.exp(-rates), "sigma_eta": np.sqrt(1.4 * rates / count), "w": 1 / count}
+        common |= {"phi": np.exp(-rates), "sigma_eta": np.sqrt(1.4 * rates * shares), "w": shares}
         common |= {"df": 10.0, "rho": -0.2, "rv_sd": 0.5, "price_jump_rate": 0.01}
         common |= {"price_jump_sd": 3 * math.sqrt(level)}
         if self.data.realized is not None:
             common["rv_bias"] = math.log(self.data.realized.variance_level / level)
-        start = {p.name: np.resize(common.get(p.name, 0.0), p.size or ()) for p in self.parameters}
-        return [start]
+        return {p.name: np.resize(common.get(p.name, 0.0), p.size or ()) for p in self.parameters}
 
     @override
     def log_penalty(self, params: Params) -> float:

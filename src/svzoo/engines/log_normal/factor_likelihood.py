@@ -122,7 +122,7 @@ class FactorsLikelihood(LogNormalLikelihood):
             values=values,
             approximate=self.approximate_at,
             estimate=self.estimate_at,
-            guess=self.search_starts()[0],
+            guesses=self.search_starts() + self._lopsided_starts(),
         )
         return {"step": step, "tune": 50}
 
@@ -252,6 +252,20 @@ class FactorsLikelihood(LogNormalLikelihood):
             )
             log_weight = filtered.terms[seen:].sum()
         return Ahead(log_weight, self._simulate(factors, draw, first, horizon, rng))
+
+    def _lopsided_starts(self) -> list[Params]:
+        """Let each factor in turn do the work: a needless one may be slower than it, or faster.
+
+        These are the far ends of long ridges, which a proposal fitted at the peak would neglect.
+        """
+        places = np.arange(self.factors)
+        return [
+            self.start_at(
+                0.05 * np.where(places < main, 0.15, 25.0) ** np.sqrt(np.abs(places - main)),
+                special.softmax(2.0 * (places == main)),
+            )
+            for main in (places if self.factors > 1 else ())
+        ]
 
     def _simulate(
         self, factors: Factors, params: Params, first: np.ndarray, n: int, rng: np.random.Generator
