@@ -1,4 +1,4 @@
-"""Variance paths from the trace of a user's own model, which holds no record of its specs."""
+"""Reads traces that may hold no record of their specs: their parameters, and variance paths."""
 
 import numpy as np
 import xarray as xr
@@ -45,3 +45,14 @@ def variance_paths(
         "time": likelihood.data.coordinate,
     }
     return xr.DataArray(paths, coords, tuple(coords), name="integrated_variance")
+
+
+def varying_parameters(posterior: xr.Dataset) -> list[str]:
+    """Name the sampled and derived parameters that are not fixed; paths are left out."""
+    return [
+        str(name)
+        for name, draws in posterior.items()
+        if set(draws.dims) <= {"chain", "draw", "factor", "asset", "lag", "regressor"}
+        and not str(name).startswith("final_")
+        and np.ptp(draws.values, axis=(0, 1)).any()
+    ]

@@ -131,8 +131,9 @@ class CorrectedMetropolis(BlockedStep):
             self._seed, self._log_correction = seed, log_correction
         self._visited.append(self._at)
         ending = np.array(self._visited[self._tune :]) if len(self._visited) == self._last else None
-        stats = {"acceptance_rate": accepted, "correction_rate": rate, "diverging": False}
-        stats |= {"filter_seed": self._seed, "filter_particles": self.particles, "ending": ending}
+        stats: dict[str, Any] = {"acceptance_rate": accepted, "correction_rate": rate}
+        stats |= {"diverging": False, "ending": ending}
+        stats |= {"filter_seed": self._seed, "filter_particles": self.particles}
         return DictToArrayBijection.rmap(RaveledVars(self._at, here.point_map_info), point), [stats]
 
     def _wander(self) -> tuple[np.ndarray, float, float]:

@@ -1,11 +1,11 @@
 """The table of a posterior's parameters."""
 
 import arviz as az
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from svzoo.arguments import check_fraction
+from svzoo.core.traces import varying_parameters
 from svzoo.storage.recipe import check_fit
 
 
@@ -27,13 +27,7 @@ def summary(fit: xr.DataTree, *, level: float = 0.9) -> pd.DataFrame:
     """
     check_fit(fit)
     tail, posterior = (1 - check_fraction("level", level, 0.9)) / 2, fit["posterior"].to_dataset()
-    names = [
-        str(name)
-        for name, draws in posterior.items()
-        if set(draws.dims) <= {"chain", "draw", "factor", "asset", "lag", "regressor"}
-        and not str(name).startswith("final_")
-        and np.ptp(draws.values, axis=(0, 1)).any()
-    ]
+    names = varying_parameters(posterior)
     columns = ["mean", "sd", f"{100 * tail:.6g}%", f"{100 - 100 * tail:.6g}%", "ess", "r_hat"]
     if not names:
         return pd.DataFrame(columns=columns)

@@ -16,6 +16,9 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
+from svzoo.core.traces import varying_parameters
+from svzoo.sampling.convergence import mixing_problems
+
 # With this many effective draws, R-hat is under 1.01 nine times in ten.
 _AIM = 800
 _LEAST_GROWTH, _MOST_GROWTH, _RETUNING = 1.4, 4.0, 100
@@ -35,13 +38,22 @@ def take_endings(fit: xr.DataTree) -> list[Any]:
 
 
 def further_run(
-    fit: xr.DataTree, names: list[str], step: Any, endings: list[Any], interval: int
+    fit: xr.DataTree, step: Any, endings: list[Any], interval: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Set the step to go on; return the draws to keep, and keywords of ``pm.sample``.
 
-    There are no keywords if a draw would cost too much.
+    There are no keywords if the chains have converged, or if a draw would cost too much.
     """
-    posterior = fit["posterior"].to_dataset()[names]
+    posterior = fit["posterior"].to_dataset()
+    # Derived parameters count too, as they stand in the summary, unless they cannot be judged.
+    names = [
+        name
+        for name in varying_parameters(posterior)
+        if np.isfinite(posterior[name]).all() and np.ptp(posterior[name].values, (0, 1)).all()
+    ]
+    if not mixing_problems(fit, names):
+        return np.arange(0), {}
+    posterior = posterior[names]
     effective = min(float(size.min()) for size in az.ess(posterior).values())
     wanted = np.clip(_AIM / max(effective, 1.0), _LEAST_GROWTH, _MOST_GROWTH)
     growth, keywords = step.resume(endings, wanted)

@@ -17,7 +17,7 @@ from svzoo.numerics.compile_notice import compile_notice
 from svzoo.sampling import extension
 from svzoo.sampling.adjust import adjust_or_warn, check_adjust
 from svzoo.sampling.chains import keep_draws, run_chains
-from svzoo.sampling.convergence import check_convergence, mixing_problems
+from svzoo.sampling.convergence import check_convergence
 from svzoo.sampling.interrupts import Interrupts, all_or_nothing
 from svzoo.sampling.paths import PathStore, path_interval
 from svzoo.sampling.settings import check_keywords, runs_in_pymc, sampler_settings
@@ -115,11 +115,9 @@ def sample(
             fit = _run(paired, model, settings, interval, path_seed, stop)
             endings = extension.take_endings(fit)
             for round_ in range(1, extension.MOST_ROUNDS + 1):
-                if not (can_extend and endings) or stop.presses or not mixing_problems(fit, free):
+                if not (can_extend and endings) or stop.presses:
                     break
-                kept, more = extension.further_run(
-                    fit, free, settings["step"], endings, interval or 1
-                )
+                kept, more = extension.further_run(fit, settings["step"], endings, interval or 1)
                 if not more:
                     break
                 more["random_seed"] = sampler_seed + round_

@@ -228,9 +228,10 @@ class JumpSampler:
         steps, acceptance = np.zeros((schemes.size, block.coordinates.size)), np.zeros(schemes.size)
         for scheme, proposal in block.walks.items():
             steps[rows[scheme]] = proposal.steps(rows[scheme].size)
-        each, done = (schemes, steps, self.rng.random(schemes.size), acceptance), 0
+        uniforms, done = self.rng.random(schemes.size), 0
         while done < schemes.size:
-            done += self._walk(block, Moves(*(part[done:] for part in each), block.coordinates))
+            rest = schemes[done:], steps[done:], uniforms[done:], acceptance[done:]
+            done += self._walk(block, Moves(*rest, block.coordinates))
         for scheme in block.walks:
             self._record(block, scheme, acceptance[rows[scheme]])
 
@@ -252,7 +253,7 @@ class JumpSampler:
                 for member, carrier in reshaped if log_prior[THERE] > -math.inf else ():
                     member.process_at(vector[THERE]).table.write(carrier.tables[THERE])
         self.position, self.log_prior, self.vector = (part[HERE] for part in places)
-        accepted = np.count_nonzero(moves.uniforms < moves.acceptance)
+        accepted = int(np.count_nonzero(moves.uniforms < moves.acceptance))
         for index, carrier in taking_part:
             process = self.members[index].process_at(self.vector)
             self.chains[index].take_back(carrier, accepted, process)

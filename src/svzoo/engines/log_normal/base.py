@@ -88,8 +88,9 @@ class LogNormalLikelihood(Likelihood):
     def start_at(self, rates: np.ndarray, shares: np.ndarray) -> Params:
         """Guess all values, for factors that decay at these rates and share a variance of 0.7."""
         level = self.data.variance_level
-        common = {"h_mean": math.log(level) - 0.35, "xi": level, "omega2": level**2, "lam": rates}
-        common |= {"phi": np.exp(-rates), "sigma_eta": np.sqrt(1.4 * rates * shares), "w": shares}
+        common: Params = {"h_mean": math.log(level) - 0.35, "xi": level, "omega2": level**2}
+        common |= {"lam": rates, "w": shares, "phi": np.exp(-rates)}
+        common["sigma_eta"] = np.sqrt(1.4 * rates * shares)
         common |= {"df": 10.0, "rho": -0.2, "rv_sd": 0.5, "price_jump_rate": 0.01}
         common |= {"price_jump_sd": 3 * math.sqrt(level)}
         if self.data.realized is not None:
