@@ -4,7 +4,7 @@ READY := .venv/.ready
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow test-notebooks lint docs notebooks
+.PHONY: setup demo test test-slow test-notebooks lint docs guides notebooks
 
 setup: $(READY)
 
@@ -34,6 +34,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs . build/site
 	@echo 'Open build/site/docs/index.html'
+
+guides: $(READY)
+	$(BIN)/python scripts/run_guides.py
 
 notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py

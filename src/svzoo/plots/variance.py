@@ -79,7 +79,7 @@ def volatility(
         roots = np.sqrt(np.maximum(variances, 0))
         band(ax, x, roots, f"{label}, {100 * level:g}% band", f"C{number}")
         ax.lines[-1].set_zorder(3 - number / 100)  # a fast factor would hide a slow one
-    ax.margins(x=0)
+    ax.margins(x=0, y=0.12)  # room for the legend
     ax.set(
         title=titled("Volatility", data) if asset is None else f"Volatility: {plain(asset)}",
         ylabel=("Volatility" if is_variance else "Return and volatility")
