@@ -57,15 +57,7 @@ def test_uses_the_public_api_only(path):
     assert not re.search(r"[\w)\]]\._[a-z]", code)
 
 
-UNCONVERGED = pytest.mark.xfail(
-    strict=True, reason="two log-normal factors do not converge on its 750 returns, as it says"
-)
-
-
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(p, marks=[UNCONVERGED] * p.name.startswith("02"), id=p.stem) for p in NOTEBOOKS],
-)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_stores_neither_stand_ins_nor_convergence_warnings(path):
     notebook = nbformat.read(path, as_version=4)
     assert not runpy.run_path(str(ROOT / "scripts/run_notebooks.py"))["uses_stand_ins"](notebook)

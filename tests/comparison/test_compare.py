@@ -139,6 +139,21 @@ def test_an_older_fits_terms_of_closed_days_are_passed_over():
     np.testing.assert_allclose(found, np.where(closed, np.nan, whole))
 
 
+def test_a_lead_within_the_gaussian_filters_shortfall_draws_a_warning(scores):
+    exact = scores["grid"].assign_attrs(converged=1)
+    assert not exact.attrs["approximate"]
+
+    def trailing(by):
+        behind = exact.assign(elpd=exact["elpd"] - by / exact.sizes["time"])
+        return {"grid": exact, "rich": behind.assign_attrs(approximate=1)}
+
+    with pytest.warns(sv.ReliabilityWarning, match="'rich' comes from a Gaussian filter"):
+        sv.compare(trailing(1.0))
+    with warnings.catch_warnings(action="error"):
+        sv.compare(trailing(3.0))
+        sv.compare(trailing(-1.0))
+
+
 def test_a_lead_that_leverage_may_owe_to_hindsight_draws_a_warning(scores):
     leverage = predictive_scores(saved_fits.load("jump"), particles=64, progressbar=False)
     assert (leverage.attrs["hindsight"], scores["jump"].attrs["hindsight"]) == ("leverage", "")

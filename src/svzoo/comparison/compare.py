@@ -19,6 +19,8 @@ from svzoo.storage.recipe import Recipe
 
 # Beyond this Monte Carlo error of a log evidence, the error itself is a poor estimate.
 _LARGEST_MCSE = 0.3
+# The most by which a Gaussian filter's left-out score fell short, a date, in gaussian_loo.py.
+_SHORTFALL = 0.0055
 
 
 def compare(
@@ -202,8 +204,9 @@ def _warn_of_limits(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> None:
             f"Some dates have a high Pareto k, so elpd may be off for {', '.join(high)}. "
             f"Use {remedy} if that could change the ranking."
         )
-    if method in ("loo", "waic") and (lead := _lead_from_hindsight(table, scores)):
-        messages.append(lead)
+    if method in ("loo", "waic"):
+        leads = _lead_from_hindsight(table, scores), _lead_from_approximation(table, scores)
+        messages += filter(None, leads)
     if unsettled := [repr(name) for name, each in scores.items() if not each.attrs["converged"]]:
         messages.append(
             f"A fit or refit of {', '.join(unsettled)} has too few effective draws, or chains that "
@@ -228,5 +231,20 @@ def _lead_from_hindsight(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> 
                     f"which favours models with {' and '.join(extra)}: the lead of {ahead!r} over "
                     f'{behind!r} overstates its gain in forecasting. Use method="lfo"'
                     + (' or "evidence".' if extra == ["leverage"] else ".")
+                )
+    return None
+
+
+def _lead_from_approximation(table: pd.DataFrame, scores: dict[str, xr.Dataset]) -> str | None:
+    """Describe the first lead that is within the shortfall of its rival's approximate terms."""
+    for _, ranked in table.groupby("scale", sort=False):
+        rough, elpd = {n: scores[n].attrs.get("approximate") for n in ranked.index}, ranked["elpd"]
+        most = _SHORTFALL * ranked["dates"].iloc[0]
+        for ahead, behind in itertools.combinations(ranked.index, 2):
+            if rough[behind] and not rough[ahead] and elpd[ahead] - elpd[behind] < most:
+                return (
+                    f"The score of {behind!r} comes from a Gaussian filter, and may be too low by "
+                    f"up to {most:.1f}, which is more than it trails {ahead!r} by. Use "
+                    'method="evidence" to decide between them.'
                 )
     return None

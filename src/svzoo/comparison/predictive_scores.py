@@ -130,6 +130,7 @@ def predictive_scores(
         "good_k": limit,
         "converged": int(fit.attrs.get("converged", 1) and all(refitter.converged)),
         "hindsight": _hindsight(likelihood, refitter.recipe.fixed, alone),
+        "approximate": int(likelihood.approximates_dates),
     }
     return xr.Dataset(found, attrs=series.attrs | own)
 
