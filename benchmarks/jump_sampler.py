@@ -52,7 +52,7 @@ def main(minutes):
     def log_prior(logs):  # the defaults
         return -0.5 * np.sum(((logs - np.log([level, level**2 / 2, 0.05])) / [1, 1.5, 1.5]) ** 2)
 
-    chains, shares = {"svzoo": ours}, [0.2, 0.6, 0.2]
+    chains, shares = {"svzoo": ours}, [0.08, 0.77, 0.15]
     for name, make in ("bootstrap", particle_mh.bootstrap_filter), ("svzoo's", library_filter):
         particles = particle_mh.choose_particles(estimate := make(y), centre, rng)
         chains[f"PMMH, {name} filter, {particles} particles"] = particle_mh.chain(

@@ -43,5 +43,7 @@ def correlation(
     for index, other in enumerate(others):
         band(ax, x, curves.sel(asset=name, other_asset=other).to_numpy(), "", f"C{index}")
     ax.set(title=f"Correlation with {plain(name)}, with {level:.0%} bands", ylabel="Correlation")
-    ax.legend(ax.lines[earlier:], list(map(plain, others)), frameon=False, ncols=4)
+    ax.margins(y=0.15)  # room for the legend
+    labels = list(map(plain, others))
+    ax.legend(ax.lines[earlier:], labels, frameon=False, ncols=4, loc="lower center")
     return ax

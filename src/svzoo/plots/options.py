@@ -58,5 +58,5 @@ def smile(
         xlabel="Strike",
         ylabel=f"Volatility (% a {'period' if periods_per_year is None else 'year'})",
     )
-    ax.legend(title="Periods to expiry", frameon=False)
+    ax.legend(title="Periods to expiry", frameon=False, ncols=3)
     return ax
