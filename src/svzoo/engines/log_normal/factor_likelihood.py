@@ -40,7 +40,7 @@ _POOR_CORRECTION = 0.3
 _APPROXIMATION = (
     "Plain pm.sample, and NUTS, sample a Gaussian-filter approximation of this model. On 3000 S&P "
     "500 returns with two factors, its log-likelihood erred by an amount whose sd over the "
-    "posterior was 0.15. svzoo.sample, with its default sampler, corrects that."
+    "posterior was 0.2. svzoo.sample, with its default sampler, corrects that."
 )
 
 
