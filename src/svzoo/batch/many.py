@@ -92,9 +92,13 @@ def sample_many(
 
     Examples
     --------
-    >>> specs = {"gamma": svzoo.GammaOU(), "log-normal": svzoo.LogNormalSV()}
-    >>> done = svzoo.sample_many(specs, {"index": y}, folder="fits", random_seed=1)
-    >>> svzoo.compare(done.fits["index"])
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> halves = {"first": y[:150], "second": y[150:]}
+    >>> done = sv.sample_many({"sv": spec}, halves, executor=1, random_seed=1, progressbar=False)
+    >>> done.fits["first"]["sv"].posterior["phi"].shape
+    (4, 1000)
     """
     pairs = {name: spec_and_keywords(entry) for name, entry in _named("specs", specs).items()}
     models = {name: {"spec": spec, **keywords} for name, (spec, keywords) in pairs.items()}

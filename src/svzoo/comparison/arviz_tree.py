@@ -82,9 +82,13 @@ def to_arviz(
 
     Examples
     --------
-    >>> tree = svzoo.to_arviz(fit)
-    >>> az.loo(tree), az.loo_pit(tree)
-    >>> az.psense_summary(svzoo.to_arviz(fit, "sensitivity"))
+    >>> import arviz as az
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> fit = sv.sample(spec, y, random_seed=1, progressbar=False, quiet=True)
+    >>> int(az.loo(sv.to_arviz(fit, progressbar=False)).n_data_points)
+    300
     """
     check_choice("use", use, ("loo", "replicates", "sensitivity"))
     particles, rng = (

@@ -67,10 +67,13 @@ def compare(
 
     Examples
     --------
-    >>> fits = {"gamma": svzoo.sample(svzoo.GammaOU(), y)}
-    >>> fits["log-normal"] = svzoo.sample(svzoo.LogNormalSV(), y)
-    >>> svzoo.compare(fits)
-    >>> svzoo.compare(fits, method="evidence")
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> run = {"random_seed": 1, "progressbar": False, "quiet": True}
+    >>> fits = {kind: sv.sample(spec, y, likelihood=kind, **run) for kind in ("quasi", "exact")}
+    >>> sv.compare(fits, progressbar=False).index.tolist()
+    ['exact', 'quasi']
     """
     scores = scores_by_name(fits, method, **options)
     scales: dict[str, dict[str, xr.Dataset]] = {}

@@ -80,8 +80,12 @@ def predictive_scores(
 
     Examples
     --------
-    >>> scores = {name: svzoo.predictive_scores(fit, "lfo") for name, fit in fits.items()}
-    >>> svzoo.compare(scores)
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> fit = sv.sample(spec, y, random_seed=1, progressbar=False, quiet=True)
+    >>> sv.predictive_scores(fit, "loo", progressbar=False)["elpd"].shape
+    (300,)
     """
     check_choice("method", method, METHODS)
     most, rng = _most_refits(method, refit), generator(random_seed)

@@ -26,7 +26,11 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
 
     Examples
     --------
-    >>> svzoo.save(fit, "fit.nc")
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> fit = sv.sample(spec, y, random_seed=1, progressbar=False, quiet=True)
+    >>> sv.save(fit, "fit.nc")
     """
     if isinstance(fit, str | os.PathLike):
         raise InputError('Give the fit first and then the file: save(fit, "fit.nc").')
@@ -58,7 +62,13 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
 
     Examples
     --------
-    >>> svzoo.forecast(svzoo.load("fit.nc"), 5)
+    >>> import svzoo as sv
+    >>> spec = sv.LogNormalSV()
+    >>> y = spec.simulate({"h_mean": 0, "phi": 0.9, "sigma_eta": 0.4}, 300, random_seed=1).returns
+    >>> fit = sv.sample(spec, y, random_seed=1, progressbar=False, quiet=True)
+    >>> sv.save(fit, "fit.nc")
+    >>> sv.forecast(sv.load("fit.nc"), 5, random_seed=1)["expected_variance"].shape
+    (5,)
     """
     source = as_path(path)
     _check_signature(source)
