@@ -25,3 +25,14 @@ def test_chains_run_on_until_converged_with_the_same_draws_on_any_cores(monkeypa
     kept = one.posterior.to_dataset().sel(draw=one["paths"]["draw"])
     level = one["paths"]["integrated_variance"].mean("time")
     assert np.corrcoef(np.ravel(np.log(kept["xi"])), np.ravel(level))[0, 1] > 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::svzoo.SvzooWarning")
+@pytest.mark.parametrize("spec", [sv.GIGOU(), sv.GammaOU(2, errors="student")], ids=repr)
+def test_chains_run_on_where_one_parameter_bounds_another(spec, monkeypatch):
+    monkeypatch.setattr("svzoo.engines.jumps.sampler._FIRST_SWEEPS", 1)
+    monkeypatch.setattr("svzoo.sampling.extension.MOST_ROUNDS", 1)
+    options = {"draws": 750, "tune": 100, "chains": 2, "cores": 1, "progressbar": False}
+    fit = sv.sample(spec, fits.returns()[:120], paths=False, random_seed=1, **options)
+    assert fit.sample_stats["sweeps"].max() > 1

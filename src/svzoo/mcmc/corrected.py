@@ -96,15 +96,15 @@ class CorrectedMetropolis(BlockedStep):
         self._refits = 0
         self.setup_chain(rng, 0, 0)
 
-    def resume(self, endings: list[np.ndarray], growth: float) -> tuple[float, dict[str, Any]]:
+    def resume(self, endings: list[np.ndarray], growth: float) -> float:
         """Prepare to sample afresh, from a proposal that covers where the chains lingered."""
         if self._refits == _MOST_REFITS:
-            return 1.0, {}
+            return 1.0
         self._refits, points = self._refits + 1, np.concatenate(endings)
         weights = np.full(len(points), 1 / len(points))
         visited = covering(points, weights, np.random.default_rng(0))
         self.proposal = self.proposal.mixed_with(visited, _VISITED_SHARE)
-        return math.inf, {}
+        return math.inf
 
     @override
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:

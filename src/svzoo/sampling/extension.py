@@ -7,7 +7,7 @@ on any number of cores.
 
 A step takes part by leaving an ``ending`` in its last draw's statistics. Its ``resume`` is given
 those and the wanted growth of the spacing. It returns the growth that it grants, which is infinite
-if it would start afresh, and keywords of ``pm.sample``.
+if it would start afresh. Each chain is then started at its last draw.
 """
 
 from typing import Any
@@ -38,7 +38,7 @@ def take_endings(fit: xr.DataTree) -> list[Any]:
 
 
 def further_run(
-    fit: xr.DataTree, step: Any, endings: list[Any], interval: int
+    fit: xr.DataTree, free: list[str], step: Any, endings: list[Any], interval: int
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Set the step to go on; return the draws to keep, and keywords of ``pm.sample``.
 
@@ -53,10 +53,16 @@ def further_run(
     ]
     if not mixing_problems(fit, names):
         return np.arange(0), {}
+    # Values are untransformed, as PyMC refuses a transformed one whose bounds depend on another.
+    last = posterior[[name for name in free if name in posterior]].isel(draw=-1)
+    starts_of_chains = [
+        {name: values.to_numpy()[chain] for name, values in last.items()}
+        for chain in range(len(endings))
+    ]
     posterior = posterior[names]
     effective = min(float(size.min()) for size in az.ess(posterior).values())
     wanted = np.clip(_AIM / max(effective, 1.0), _LEAST_GROWTH, _MOST_GROWTH)
-    growth, keywords = step.resume(endings, wanted)
+    growth = step.resume(endings, wanted)
     runs = posterior.sizes["draw"] // interval
     # Draws are kept in runs that each start with one that has a path.
     count = round(runs / growth) if effective * _MOST_GROWTH > _AIM else 0
@@ -65,7 +71,7 @@ def further_run(
     if not growth > 1.2 or kept.size == posterior.sizes["draw"]:
         return kept, {}
     draws, tune = posterior.sizes["draw"] - kept.size, 0 if count else _RETUNING
-    return kept, keywords | {"draws": draws, "tune": tune}
+    return kept, {"draws": draws, "tune": tune, "initvals": starts_of_chains}
 
 
 def joined(fit: xr.DataTree, kept: np.ndarray, later: xr.DataTree) -> xr.DataTree:

@@ -117,7 +117,13 @@ def sample(
             for round_ in range(1, extension.MOST_ROUNDS + 1):
                 if not (can_extend and endings) or stop.presses:
                     break
-                kept, more = extension.further_run(fit, settings["step"], endings, interval or 1)
+                kept, more = extension.further_run(
+                    fit,
+                    [rv.name for rv in model.free_RVs],
+                    settings["step"],
+                    endings,
+                    interval or 1,
+                )
                 if not more:
                     break
                 more["random_seed"] = sampler_seed + round_

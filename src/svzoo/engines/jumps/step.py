@@ -111,12 +111,12 @@ class JumpStep(LatentStep):
             point[name] = Path(variance, sizes, final, chain.process.table.floor).flat()
         return point, [stats]
 
-    def resume(self, endings: list[Ending], growth: float) -> tuple[float, dict[str, Any]]:
+    def resume(self, endings: list[Ending], growth: float) -> float:
         """Prepare to go on from these endings with more sweeps a draw, as far as is affordable."""
         now, most = np.mean([[end.sweeps, end.affordable_sweeps] for end in endings], axis=0)
         growth = min(growth, most / now)
         self.endings = [ending._replace(sweeps=int(np.ceil(growth * now))) for ending in endings]
-        return growth, {"initvals": [self.prior.write(ending.position, {}) for ending in endings]}
+        return growth
 
     def _take_in(self, point: Point, sampler: JumpSampler) -> None:
         """Follow what other steps have changed since the last draw."""
